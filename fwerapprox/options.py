@@ -1,0 +1,132 @@
+"""What a job is asked to do. Each field is the command-line flag of the same name."""
+
+import os
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Literal
+
+from fwerapprox.errors import UsageError
+
+PathLike = str | os.PathLike[str]
+Order = int | Literal["auto"]
+
+FAMILIES = ("auto", "gaussian", "binomial", "poisson")
+MODELS = ("additive", "dominant", "recessive")
+PVALUES = ("calibrated", "normal")
+GAUSSIAN_TAILS = ("auto", "t", "permutation")
+SUMSTATS_MATCHES = ("auto", "position", "id")
+DEFAULT_ALPHA = 0.05
+DEFAULT_MEMORY = 2048
+DEFAULT_SEED = 20161221
+MAX_ORDER = 30_000
+
+
+@dataclass(frozen=True, kw_only=True)
+class Inputs:
+    """The files of a study, and which of their samples, columns and variants to use.
+
+    `bfile` and `covar` take one path or several. `covar_name`, `covar_categorical` and `chr` take
+    a comma-separated string or a sequence. `one` is PLINK's `--1`.
+    """
+
+    bfile: PathLike | Sequence[PathLike] = ()
+    bed: PathLike | None = None
+    bim: PathLike | None = None
+    fam: PathLike | None = None
+    pheno: PathLike | None = None
+    pheno_name: str | None = None
+    pheno_quantile_normalize: bool = False
+    family: str = "auto"
+    one: bool = False
+    keep_minus_nine: bool = False
+    covar: PathLike | Sequence[PathLike] = ()
+    covar_name: str | Sequence[str] = ()
+    covar_categorical: str | Sequence[str] = ()
+    covar_sex: bool = False
+    keep: PathLike | None = None
+    remove: PathLike | None = None
+    extract: PathLike | None = None
+    exclude: PathLike | None = None
+    chr: str | int | Sequence[str | int] = ()
+
+    def __post_init__(self) -> None:
+        require_choice("family", self.family, FAMILIES)
+
+
+@dataclass(frozen=True, kw_only=True)
+class SumstatsColumns:
+    """Columns of a results file whose format is not recognised, and how to match its variants."""
+
+    chr_col: str | None = None
+    pos_col: str | None = None
+    id_col: str | None = None
+    effect_allele_col: str | None = None
+    other_allele_col: str | None = None
+    p_col: str | None = None
+    neg_log10_p_col: str | None = None
+    match: str = "auto"
+
+    def __post_init__(self) -> None:
+        require_choice("match", self.match, SUMSTATS_MATCHES)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Settings:
+    """Everything but the data that decides a scan's numbers. Parts must agree on all of it."""
+
+    model: str = "additive"
+    order: Order = "auto"
+    pvalue: str = "calibrated"
+    gaussian_tail: str = "auto"
+    maf: float = 0.0
+    mac: int = 0
+    geno: float = 1.0
+    seed: int = DEFAULT_SEED
+
+    def __post_init__(self) -> None:
+        require_choice("model", self.model, MODELS)
+        require_choice("pvalue", self.pvalue, PVALUES)
+        require_choice("gaussian-tail", self.gaussian_tail, GAUSSIAN_TAILS)
+        require_order(self.order)
+        require_range("maf", self.maf, 0, 0.5)
+        require_range("geno", self.geno, 0, 1)
+        require_whole("mac", self.mac, 0)
+        require_whole("seed", self.seed, 0)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Resources:
+    """What a job may use. Neither field changes a result."""
+
+    threads: int | None = None
+    memory: int = DEFAULT_MEMORY
+
+    def __post_init__(self) -> None:
+        if self.threads is not None:
+            require_whole("threads", self.threads, 1)
+        require_whole("memory", self.memory, 1)
+
+
+def require_choice(flag: str, value: str, choices: Sequence[str]) -> None:
+    if value not in choices:
+        raise UsageError(f"--{flag} must be one of {', '.join(choices)}, not {value!r}.")
+
+
+def require_range(flag: str, value: float, low: float, high: float) -> None:
+    if not low <= value <= high:
+        raise UsageError(f"--{flag} must be between {low} and {high}, not {value}.")
+
+
+def require_whole(flag: str, value: object, least: int) -> None:
+    if not hasattr(value, "__index__") or value.__index__() < least:
+        raise UsageError(f"--{flag} must be a whole number of at least {least}, not {value!r}.")
+
+
+def require_order(order: Order) -> None:
+    if order != "auto":
+        require_whole("order", order, 1)
+
+
+def require_alpha(alpha: float) -> None:
+    if not 1e-100 <= alpha < 1:
+        raise UsageError(f"--alpha must be below 1 and at least 1e-100, not {alpha}.")
