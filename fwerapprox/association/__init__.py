@@ -1,0 +1,1 @@
+"""Families, the null model and calibrated p-values. Nothing here knows of files."""

@@ -1,0 +1,45 @@
+"""The covariates as an orthonormal basis, free of their units and of redundant columns."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fwerapprox.errors import DataError
+from fwerapprox.journal import Journal
+
+# A column is collinear if less than this share of its spread is its own. That is below what
+# a real covariate adds, and above what a sum of others keeps when written to seven digits.
+_COLLINEAR = 1e-6
+
+
+def design_basis(covariates: NDArray, names: Sequence[str], journal: Journal) -> NDArray:
+    """Orthonormal rows that span the intercept and the covariates. Earlier columns are kept."""
+    n, k = covariates.shape
+    basis = np.empty((min(k + 1, n), n))
+    basis[0] = 1 / np.sqrt(n)
+    size = 1
+    constant, collinear = [], []
+    for name, column in zip(names, covariates.T, strict=True):
+        if np.ptp(column) <= 1e-14 * np.abs(column).max():
+            constant.append(name)
+            continue
+        own = (column - column.mean()) / np.ptp(column)
+        spread = np.linalg.norm(own)
+        for _ in range(2):  # One pass of Gram–Schmidt can lose orthogonality; two do not.
+            own -= (basis[:size] @ own) @ basis[:size]
+        if np.linalg.norm(own) < _COLLINEAR * spread:
+            collinear.append(name)
+        else:
+            basis[size] = own / np.linalg.norm(own)
+            size += 1
+    if n <= size + 1:
+        raise DataError(
+            f"Too few samples: {n} cannot fit an intercept, {k} covariate columns and a variant. "
+            "Choose fewer covariates with --covar-name."
+        )
+    if constant:
+        journal.warn(f"Dropped constant covariates: {', '.join(constant)}.")
+    if collinear:
+        journal.warn(f"Dropped covariates collinear with earlier ones: {', '.join(collinear)}.")
+    return basis[:size]

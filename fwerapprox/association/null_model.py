@@ -1,0 +1,129 @@
+"""The GLM of the trait on the covariates alone (paper, section 2.2)."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fwerapprox.association.families import GAUSSIAN, Family
+from fwerapprox.errors import DataError
+
+_MAX_STEPS = 200
+_SEPARATED = 1e-10  # a fitted variance below this means that the sample's outcome is certain
+
+
+@dataclass(frozen=True)
+class NullModel:
+    """A fitted null model.
+
+    With W = diag(weights) and g a variant, the score is U = g·residuals, and its variance is
+    dispersion × (gᵀWg − |basis √W g|²). Samples that the covariates separate have weight 0.
+    """
+
+    family: Family
+    eta: NDArray  # the linear predictor
+    weights: NDArray
+    residuals: NDArray  # y − μ; all 0 for a model without a trait
+    basis: NDArray  # orthonormal rows that span √W × covariates
+    dispersion: float
+
+    @property
+    def n_samples(self) -> int:
+        return len(self.weights)
+
+    @property
+    def n_separated(self) -> int:
+        return int(np.sum(self.weights == 0))
+
+    @property
+    def residual_df(self) -> int:
+        return self.n_samples - self.n_separated - len(self.basis)
+
+    def project_out(self, rows: NDArray) -> NDArray:
+        """What is left of each row once the weighted covariates are removed."""
+        return rows - (rows @ self.basis.T) @ self.basis
+
+    def reordered(self, order: NDArray) -> "NullModel":
+        return replace(
+            self,
+            eta=self.eta[order],
+            weights=self.weights[order],
+            residuals=self.residuals[order],
+            basis=self.basis[:, order],
+        )
+
+
+def model_without_trait(design: NDArray) -> NullModel:
+    """The model that gives correlations alone (paper, sections 2.3.1 and 2.3.2)."""
+    n = design.shape[1]
+    return NullModel(GAUSSIAN, np.zeros(n), np.ones(n), np.zeros(n), design, 1.0)
+
+
+def fit_null_model(trait: NDArray, design: NDArray, family: Family) -> NullModel:
+    """Fit by maximum likelihood. `design` comes from `design_basis`."""
+    if np.ptp(trait) == 0:
+        raise DataError(f"The trait is constant: all {len(trait)} analysed samples have one value.")
+    if family is GAUSSIAN:
+        return _fit_gaussian(trait, design)
+    eta = _maximise(trait, design, family)
+    weights = family.variance(eta)
+    informative = weights > _SEPARATED
+    weights = np.where(informative, weights, 0.0)
+    residuals = np.where(informative, trait - family.mean(eta), 0.0)
+    if np.any(np.abs(trait - family.mean(eta))[~informative] > 0.5):
+        raise DataError(
+            "The null model gives a sample's outcome a probability below 1e-10. "
+            "Look for an outlier among the covariates."
+        )
+    if informative.all():
+        basis = np.linalg.qr((design * np.sqrt(weights)).T)[0].T
+    else:
+        # The columns that only the separated samples had are gone with them.
+        _, sizes, rows = np.linalg.svd(design * informative, full_matrices=False)
+        basis = np.linalg.qr((rows[sizes > 1e-7] * np.sqrt(weights)).T)[0].T * informative
+    model = NullModel(family, eta, weights, residuals, np.ascontiguousarray(basis), 1.0)
+    if model.residual_df < 2:
+        raise DataError(
+            "The null model does not converge: the covariates predict the trait perfectly "
+            "(complete separation). Leave out the covariate that encodes it, with --covar-name."
+        )
+    return model
+
+
+def _fit_gaussian(trait: NDArray, design: NDArray) -> NullModel:
+    centred = trait - trait.mean()
+    model = model_without_trait(design)
+    residuals = model.project_out(model.project_out(centred))
+    squares = residuals @ residuals
+    if squares <= 1e-12 * (centred @ centred):
+        raise DataError(
+            "The covariates predict the trait perfectly. "
+            "Leave out the covariate that encodes it, with --covar-name."
+        )
+    return replace(
+        model, eta=trait - residuals, residuals=residuals, dispersion=squares / model.residual_df
+    )
+
+
+def _maximise(trait: NDArray, design: NDArray, family: Family) -> NDArray:
+    """Newton's method with step halving. Separated samples run off towards η = ±∞ meanwhile."""
+    eta = np.full(len(trait), family.link(trait.mean()))
+    likelihood = trait @ eta - family.cumulant(eta).sum()
+    for _ in range(_MAX_STEPS):
+        weights = family.variance(eta)
+        information = (design * weights) @ design.T
+        information[np.diag_indices_from(information)] += 1e-15 * information.max()
+        step = np.linalg.solve(information, design @ (trait - family.mean(eta))) @ design
+        if np.abs(step[weights > _SEPARATED / 10]).max(initial=0) < 1e-7:
+            return eta + step
+        step *= min(1, 20 / np.abs(step[weights > _SEPARATED / 10]).max())
+        for _ in range(40):
+            trial = trait @ (eta + step) - family.cumulant(eta + step).sum()
+            if trial >= likelihood - 1e-11 * (1 + abs(likelihood)):
+                break
+            step /= 2
+        eta, likelihood = eta + step, trial
+    raise DataError(
+        f"The null model does not converge in {_MAX_STEPS} steps. Look for outliers among the "
+        "covariates, or for one that nearly encodes the trait."
+    )

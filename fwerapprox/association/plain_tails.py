@@ -1,0 +1,43 @@
+"""Two-sided normal and t tails, as logarithms that never underflow."""
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.special import betaln, log_ndtr, stdtr
+
+SMALLEST_P = float(np.finfo(np.float64).tiny)
+
+
+def p_from_log(log_p: NDArray) -> NDArray:
+    """A p-value is never 0: below the smallest normal float, only its logarithm goes on."""
+    return np.maximum(np.exp(np.maximum(log_p, -745)), SMALLEST_P)
+
+
+def normal_log_p(z: NDArray) -> NDArray:
+    return np.minimum(np.log(2) + log_ndtr(-np.abs(z)), 0)
+
+
+def unexplained_share(z: NDArray, residual_df: int) -> NDArray:
+    """1 − r², for the partial correlation r of trait and variant. Rounding limits it."""
+    return np.maximum(1 - z**2 / residual_df, 1e-7)
+
+
+def t_log_p(z: NDArray, residual_df: int) -> NDArray:
+    """The exact p of a gaussian score statistic: a t test on `residual_df` − 1 degrees."""
+    df = residual_df - 1
+    x = unexplained_share(z, residual_df)
+    p = 2 * stdtr(df, -np.abs(z) * np.sqrt(df / (residual_df * x)))
+    log_p = np.log(np.clip(p, SMALLEST_P, 1))
+    far = p < 1e-280
+    if far.any():
+        log_p[far] = _far_log_beta(df / 2, x[far])
+    return log_p
+
+
+def _far_log_beta(a: float, x: NDArray) -> NDArray:
+    """log I_x(a, ½), from x^a (1 − x)^(−½) ₂F₁(½, 1; a + 1; −x/(1 − x)) / (a B(a, ½)).
+
+    Below 1e-280 each term of the series is under a hundredth of the last.
+    """
+    ratios = [-(k + 0.5) / (a + 1 + k) * x / (1 - x) for k in range(6)]
+    series = 1 + np.cumprod(ratios, axis=0).sum(axis=0)
+    return a * np.log(x) - np.log1p(-x) / 2 - np.log(a) - betaln(a, 0.5) + np.log(series)

@@ -1,0 +1,150 @@
+"""Which tail suits a trait, and the p-values that it gives."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fwerapprox.association.diagnostics import overdispersion, shape_of
+from fwerapprox.association.families import BINOMIAL, GAUSSIAN, POISSON
+from fwerapprox.association.glm_tail import GlmModels
+from fwerapprox.association.null_model import NullModel
+from fwerapprox.association.permutation_tail import PermutationModels
+from fwerapprox.association.plain_tails import normal_log_p, t_log_p, unexplained_share
+
+NORMAL, T, SADDLEPOINT, PERMUTATION = "normal", "t", "saddlepoint", "permutation_saddlepoint"
+
+# The saddlepoint takes over between these |z|, so that p is continuous.
+TAIL_START, TAIL_FULL = 2.0, 2.5
+
+
+@dataclass(frozen=True)
+class TailChoice:
+    """`model` is the null model to test with: overdispersed counts change its dispersion."""
+
+    tail: str
+    reason: str
+    model: NullModel
+    warning: str | None = None
+
+
+def choose_tail(model: NullModel, pvalue: str, gaussian_tail: str = "auto") -> TailChoice:
+    if pvalue == "normal":
+        return TailChoice(NORMAL, "--pvalue normal was given", model, _normal_tail_warning(model))
+    if model.family is GAUSSIAN:
+        return _gaussian_choice(model, gaussian_tail)
+    if model.family is POISSON and (dispersion := overdispersion(model)):
+        reason = f"the counts are overdispersed (variance {dispersion:.2f} times the mean)"
+        warning = f"The poisson model does not fit: {reason}. z, se and p are corrected for that."
+        return TailChoice(PERMUTATION, reason, replace(model, dispersion=dispersion), warning)
+    return TailChoice(SADDLEPOINT, f"the trait is {model.family.name}", model)
+
+
+def _gaussian_choice(model: NullModel, forced: str) -> TailChoice:
+    shape = shape_of(model.residuals)
+    looks = f"the residuals {'look' if shape.looks_normal else 'do not look'} normal ({shape})"
+    if forced == "auto":
+        return TailChoice(T if shape.looks_normal else PERMUTATION, looks, model)
+    reason = f"--gaussian-tail {forced} was given"
+    if forced == "permutation":
+        return TailChoice(PERMUTATION, reason, model)
+    warning = None if shape.looks_normal else f"The t tail may not hold the FWER: {looks}."
+    return TailChoice(T, reason, model, warning)
+
+
+def _normal_tail_warning(model: NullModel) -> str | None:
+    shape = shape_of(model.residuals)
+    if model.family is POISSON and (dispersion := overdispersion(model)):
+        cause = f"the counts are overdispersed (variance {dispersion:.2f} times the mean)"
+    elif model.family is BINOMIAL:
+        cases = float(np.mean(model.eta + 40 * np.sign(model.residuals) > 0))
+        if 0.35 <= cases <= 0.65:
+            return None
+        cause = f"cases and controls are unbalanced ({cases:.1%} cases)"
+    elif shape.looks_normal:
+        return None
+    else:
+        cause = f"the residuals do not look normal ({shape})"
+    return (
+        f"--pvalue normal is unsafe for this trait: {cause}. The true FWER may be far above "
+        "--alpha, most of all with rare variants. Use --pvalue calibrated."
+    )
+
+
+@dataclass(frozen=True)
+class Genotypes:
+    """What a tail may need to know of a set of variants.
+
+    `values` and `counts` are [variant, class]. `dense(rows)` gives those variants as float32 rows,
+    padded to whole vectors.
+    """
+
+    values: NDArray
+    counts: NDArray
+    dense: Callable[[NDArray], NDArray]
+
+
+class PValues:
+    """One tail, ready for one or more null models of the same samples."""
+
+    def __init__(self, tail: str, models: Sequence[NullModel]) -> None:
+        self.tail = tail
+        self._t_df = models[0].residual_df if models[0].family is GAUSSIAN else None
+        self._batch = max(1, (1 << 21) // models[0].n_samples)
+        if tail == SADDLEPOINT:
+            self._glm = GlmModels.of(models)
+        elif tail == PERMUTATION:
+            self._permutation = PermutationModels.of([model.residuals for model in models])
+
+    def log_p(
+        self,
+        z: NDArray,
+        genotypes: Genotypes,
+        rows: NDArray,
+        models: NDArray | None = None,
+        give_up: float = 0.0,
+    ) -> tuple[NDArray, int]:
+        """log p of `z[k]`, the statistic of variant `rows[k]` under model number `models[k]`.
+
+        Also returns how often the solver fell back on a bound. A caller that only asks whether
+        log p is below `give_up` may say so, and then gets a lower bound above it.
+        """
+        plain = self.tail == NORMAL or self._t_df is None
+        log_p = normal_log_p(z) if plain else t_log_p(z, self._t_df or 0)
+        if self.tail in (NORMAL, T):
+            return log_p, 0
+        models = np.zeros(len(z), np.int64) if models is None else models
+        far = np.flatnonzero(np.abs(z) > TAIL_START)
+        failures = 0
+        for start in range(0, len(far), self._batch):
+            part = far[start : start + self._batch]
+            tail, failed = self._far_log_p(z[part], genotypes, rows[part], models[part], give_up)
+            share = np.minimum((np.abs(z[part]) - TAIL_START) / (TAIL_FULL - TAIL_START), 1)
+            log_p[part] += share * (tail - log_p[part])
+            failures += failed
+        return log_p, failures
+
+    def _far_log_p(
+        self, z: NDArray, genotypes: Genotypes, rows: NDArray, models: NDArray, give_up: float
+    ) -> tuple[NDArray, int]:
+        if self.tail == PERMUTATION:
+            classes = genotypes.values[rows], genotypes.counts[rows]
+            return self._permutation.log_p(z, *classes, models, give_up)
+        distinct, place = np.unique(rows, return_inverse=True)
+        return self._glm.log_p(z, genotypes.dense(distinct), place, models, give_up)
+
+
+def effect_sizes(
+    model: NullModel, scores: NDArray, variances: NDArray
+) -> tuple[NDArray, NDArray, NDArray]:
+    """z, beta and se from scores U and their variances V, both without the dispersion.
+
+    beta = U/V is least squares for a gaussian trait, and one Newton step otherwise.
+    """
+    z = scores / np.sqrt(model.dispersion * variances)
+    dispersion = np.full(len(z), model.dispersion)
+    if model.family is GAUSSIAN:
+        df = model.residual_df
+        dispersion *= unexplained_share(z, df) * df / (df - 1)
+    return z, scores / variances, np.sqrt(dispersion / variances)

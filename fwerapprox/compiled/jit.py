@@ -1,0 +1,83 @@
+"""The one place that holds numba's settings.
+
+A `kernel` is called from Python and a `helper` from compiled code. Both release the GIL and follow
+IEEE arithmetic: there is no `fastmath`.
+"""
+
+import functools
+import inspect
+import threading
+from collections.abc import Callable
+from typing import Annotated, Any, ParamSpec, TypeVar
+
+import numba
+import numpy as np
+from numpy.typing import NDArray
+
+from fwerapprox.compiled.cache import cache_folder
+
+# A kernel's signature is read from its annotations. The digit is the number of dimensions, and
+# every array is C-contiguous.
+Bytes1 = Annotated[NDArray[np.uint8], "uint8[::1]"]
+Bytes2 = Annotated[NDArray[np.uint8], "uint8[:, ::1]"]
+Words2 = Annotated[NDArray[np.uint64], "uint64[:, ::1]"]
+Ints1 = Annotated[NDArray[np.int64], "int64[::1]"]
+Ints2 = Annotated[NDArray[np.int64], "int64[:, ::1]"]
+Singles1 = Annotated[NDArray[np.float32], "float32[::1]"]
+Singles2 = Annotated[NDArray[np.float32], "float32[:, ::1]"]
+Singles3 = Annotated[NDArray[np.float32], "float32[:, :, ::1]"]
+Doubles1 = Annotated[NDArray[np.float64], "float64[::1]"]
+Doubles2 = Annotated[NDArray[np.float64], "float64[:, ::1]"]
+Doubles3 = Annotated[NDArray[np.float64], "float64[:, :, ::1]"]
+
+_SCALARS = {int: "int64", float: "float64", bool: "boolean"}
+_OPTIONS = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+_compiling = threading.Lock()
+
+P = ParamSpec("P")
+R = TypeVar("R")
+
+
+def helper(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Compile `function` into each kernel that calls it."""
+    return numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function)
+
+
+def inlined(function: Callable[..., Any]) -> Callable[..., Any]:
+    """A helper of inner loops, whose vectors must stay in registers."""
+    return numba.njit(no_cpython_wrapper=True, forceinline=True, **_OPTIONS)(function)
+
+
+def kernel(function: Callable[P, R]) -> Callable[P, R]:
+    """Compile `function`, or load it from the cache, when it is first called.
+
+    It has one signature only, so two processes that fill the cache at once write the same files.
+    """
+    compiled: list[Callable[..., R]] = []
+
+    @functools.wraps(function)
+    def call(*args: P.args, **kwargs: P.kwargs) -> R:
+        if not compiled:
+            with _compiling:
+                if not compiled:
+                    compiled.append(_compile(function))
+        return compiled[0](*args, **kwargs)
+
+    return call
+
+
+def _compile(function: Callable[..., Any]) -> Callable[..., Any]:
+    hints = [p.annotation for p in inspect.signature(function).parameters.values()]
+    signature = f"({''.join((_SCALARS.get(h) or h.__metadata__[0]) + ',' for h in hints)})"
+    folder = cache_folder()
+    if folder is not None:
+        # numba reads this setting when it wraps a function; the caller's own is put back.
+        callers, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder)
+        try:
+            return numba.njit(signature, cache=True, **_OPTIONS)(function)
+        except Exception:  # A damaged cache or a full disk costs time, never the run.
+            for stale in folder.glob(f"*/*.{function.__name__}-*"):
+                stale.unlink(missing_ok=True)
+        finally:
+            numba.config.CACHE_DIR = callers
+    return numba.njit(signature, **_OPTIONS)(function)

@@ -1,0 +1,1 @@
+"""From correlations to the familywise error rate. Nothing here knows of files or genotypes."""

@@ -1,0 +1,88 @@
+"""All that the FWER needs of one independent block of markers, such as a chromosome."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fwerapprox.fwer import grid
+from fwerapprox.fwer.curve import Curve
+from fwerapprox.fwer.sampler import GROUPS
+from fwerapprox.options import DEFAULT_ALPHA, MAX_ORDER, Order
+
+_LADDER = (3, 10, 30, 100, 300, 1000, 3000, 10_000, MAX_ORDER)
+NEGLIGIBLE_GAIN = 0.002
+TARGET_ERROR = 0.0026  # leaves room under the promised 0.3% for levels other than α = 0.05
+MOST_DRAWS = 1 << 17
+
+
+def ladder(order: Order, n_variants: int) -> NDArray:
+    """The orders that are sampled on the way to `order`. The first, 3, is the control."""
+    top = min(MAX_ORDER if order == "auto" else order, n_variants)
+    return np.array([k for k in _LADDER if k < top] + [top] if top > 3 else [], np.int64)
+
+
+@dataclass(frozen=True)
+class BlockSums:
+    """Sums over a block's markers, at the nodes of `grid`."""
+
+    n_variants: int
+    exact: NDArray  # from low_order_sums
+    orders: NDArray  # from ladder
+    sampled: NDArray  # from sampled_sums
+    n_draws: int
+
+    def curve(self, order: int) -> Curve:
+        """The curve of the highest computed order that is at most `order`.
+
+        A sampled order is exact order 3 times the sampled ratio of the two. The same draws give
+        both, so much of the noise cancels, and none is left where further markers add nothing.
+        """
+        if order == 1 or self.n_variants <= 1:
+            return replace(Curve.independent(self.n_variants), order=min(order, 1))
+        rung = int(np.searchsorted(self.orders, order, side="right")) - 1
+        tests, bound = self.exact[min(order, 3) - 2] @ grid.from_exact_nodes()
+        exact = replace(Curve.independent(self.n_variants), order=min(order, 3))
+        if rung < 1:
+            return replace(exact, tests=tests, bound=bound)
+        high, control = self.sampled[rung], self.sampled[0]
+        ratios = (high[:, :2] / control[:, :2]).T
+        factors = np.exp(np.minimum(np.log(ratios.clip(1e-12)) @ grid.from_sampled_nodes(), 0))
+        relative = (high[:, 2:] / high[:, :1] - control[:, 2:] / control[:, :1]).T
+        tests = np.maximum(tests * factors[0], 1.0)
+        noise = relative * np.interp(grid.SAMPLED_NODES, grid.GRID, tests)
+        bound = np.maximum(bound * factors[1], 1.0)
+        return Curve(int(self.orders[rung]), self.n_variants, tests, bound, noise)
+
+    def gains(self) -> NDArray:
+        """For each of `orders`, how much larger the highest order's α_loc would be."""
+        curves = [self.curve(order) for order in self.orders]
+        level = curves[-1].alpha_loc(DEFAULT_ALPHA)
+        tests = np.array([curve.tests_at(level) for curve in curves])
+        return tests / tests[-1] - 1
+
+    def settled_order(self, order: Order) -> int:
+        """`order` as far as the block has markers for it; for auto, where the gains end."""
+        if order != "auto":
+            return max(1, min(order, self.n_variants))
+        if len(self.orders) == 0:
+            return max(1, min(3, self.n_variants))
+        enough = int(self.orders[np.argmax(self.gains() < NEGLIGIBLE_GAIN)])
+        return min(enough, self.n_variants)
+
+    def draws_lacking(self) -> int:
+        """How many more draws would bring the standard error of α_loc to its target."""
+        if len(self.orders) == 0 or self.n_variants <= 3:
+            return 0
+        curve = self.curve(int(self.orders[-1]))
+        excess = curve.alpha_loc_se() / curve.alpha_loc() / TARGET_ERROR
+        if excess <= 1:
+            return 0
+        wanted = min(self.n_draws * 1.3 * excess**2, MOST_DRAWS)
+        return max(0, GROUPS * math.ceil((wanted - self.n_draws) / GROUPS))
+
+    def with_more_draws(self, more: "BlockSums") -> "BlockSums":
+        n_draws = self.n_draws + more.n_draws
+        sampled = (self.sampled * self.n_draws + more.sampled * more.n_draws) / n_draws
+        return replace(self, sampled=sampled, n_draws=n_draws)

@@ -1,0 +1,65 @@
+"""The cut-offs c at which curves are computed, and the finer grid on which they are used.
+
+Part files hold values at these nodes: to change them is to change that format.
+"""
+
+import functools
+
+import numpy as np
+from numpy.polynomial import chebyshev
+from numpy.typing import ArrayLike, NDArray
+from scipy.special import ndtr, ndtri
+
+_LOWEST, _HIGHEST = 0.05, 37.2  # levels of 0.96 and 7e-303
+_SHIFT = 0.5
+
+
+def coordinate(c: ArrayLike) -> NDArray:
+    """Map c to [−1, 1]. Curves change on the scale of c itself, so the map is logarithmic."""
+    low, high = np.log(_LOWEST + _SHIFT), np.log(_HIGHEST + _SHIFT)
+    return 2 * (np.log(np.add(c, _SHIFT)) - low) / (high - low) - 1
+
+
+def _cutoff_at(x: NDArray) -> NDArray:
+    return (_LOWEST + _SHIFT) * ((_HIGHEST + _SHIFT) / (_LOWEST + _SHIFT)) ** ((x + 1) / 2) - _SHIFT
+
+
+EXACT_NODES = _cutoff_at(chebyshev.chebpts2(32))
+SAMPLED_NODES = np.array([0.4, 1.1, 1.8, 2.5, 3.2, 4.0, 4.8, 5.8, 7.5, 11.0, 19.0, _HIGHEST])
+GRID_COORDINATE = np.linspace(-1, 1, 2048)
+GRID = _cutoff_at(GRID_COORDINATE)
+
+
+def level_of(c: ArrayLike) -> NDArray:
+    """The two-sided level 2Φ(−c)."""
+    return 2 * ndtr(np.negative(c))
+
+
+def cutoff_of(level: ArrayLike) -> NDArray:
+    """The c whose two-sided level is `level`."""
+    return -ndtri(np.divide(level, 2))
+
+
+@functools.cache
+def from_exact_nodes() -> NDArray:
+    """The matrix that takes values at EXACT_NODES to GRID, by Chebyshev interpolation."""
+    degree = len(EXACT_NODES) - 1
+    at_nodes = chebyshev.chebvander(coordinate(EXACT_NODES), degree)
+    return np.linalg.solve(at_nodes.T, chebyshev.chebvander(GRID_COORDINATE, degree).T)
+
+
+@functools.cache
+def from_sampled_nodes() -> NDArray:
+    """The matrix that takes values at SAMPLED_NODES to GRID, by local cubics.
+
+    Local ones, because the lowest nodes are noisy, and their noise must not reach the others.
+    """
+    nodes = coordinate(SAMPLED_NODES)
+    x = np.maximum(GRID_COORDINATE, nodes[0])
+    first = np.clip(np.searchsorted(nodes, x) - 2, 0, len(nodes) - 4)
+    matrix = np.zeros((len(nodes), len(x)))
+    for own in range(4):
+        others = [nodes[first + k] for k in range(4) if k != own]
+        weight = np.prod([(x - other) / (nodes[first + own] - other) for other in others], axis=0)
+        matrix[first + own, np.arange(len(x))] = weight
+    return matrix
