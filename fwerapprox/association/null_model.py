@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 from fwerapprox.association.families import GAUSSIAN, Family
 from fwerapprox.errors import DataError
 
+COLLINEAR = 1e-8  # A variant with less than this share of its variance left is not tested.
 _MAX_STEPS = 200
 _SEPARATED = 1e-10  # a fitted variance below this means that the sample's outcome is certain
 

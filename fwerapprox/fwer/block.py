@@ -40,8 +40,9 @@ class BlockSums:
         both, so much of the noise cancels, and none is left where further markers add nothing.
         """
         if order == 1 or self.n_variants <= 1:
-            return replace(Curve.independent(self.n_variants), order=min(order, 1))
-        rung = int(np.searchsorted(self.orders, order, side="right")) - 1
+            return Curve.independent(self.n_variants)
+        whole_block = order >= self.n_variants > 3
+        rung = len(self.orders) - 1 if whole_block else int(np.sum(self.orders <= order)) - 1
         tests, bound = self.exact[min(order, 3) - 2] @ grid.from_exact_nodes()
         exact = replace(Curve.independent(self.n_variants), order=min(order, 3))
         if rung < 1:
@@ -53,7 +54,7 @@ class BlockSums:
         tests = np.maximum(tests * factors[0], 1.0)
         noise = relative * np.interp(grid.SAMPLED_NODES, grid.GRID, tests)
         bound = np.maximum(bound * factors[1], 1.0)
-        return Curve(int(self.orders[rung]), self.n_variants, tests, bound, noise)
+        return Curve(min(order, int(self.orders[rung])), self.n_variants, tests, bound, noise)
 
     def gains(self) -> NDArray:
         """For each of `orders`, how much larger the highest order's α_loc would be."""

@@ -6,6 +6,7 @@ every adjusted p-value, is read from it.
 
 from collections.abc import Iterable
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -92,11 +93,14 @@ class Curve:
 
     def tests_at(self, level: ArrayLike) -> NDArray:
         """M at each two-sided level."""
-        # −log γ must not fall as the level rises. Where noise says it does, the safe side holds.
-        log_tests = np.log(np.maximum(self.tests, 1.0))
-        log_hazard = log_tests + _LOG_ONE_TEST
-        raised = np.maximum.accumulate(log_hazard[::-1])[::-1] - log_hazard
-        return _read(np.maximum(self.tests, 1.0) * np.exp(raised), level)
+        return _read(self._monotone_tests, level)
+
+    @cached_property
+    def _monotone_tests(self) -> NDArray:
+        """−log γ must not fall as the level rises. Where noise says it does, M is raised."""
+        tests = np.maximum(self.tests, 1.0)
+        log_hazard = np.log(tests) + _LOG_ONE_TEST
+        return tests * np.exp(np.maximum.accumulate(log_hazard[::-1])[::-1] - log_hazard)
 
     def _log_gamma(self, level: NDArray) -> NDArray:
         with np.errstate(divide="ignore"):

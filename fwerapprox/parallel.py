@@ -1,0 +1,67 @@
+"""Worker threads whose results come back in order, and the limits on everybody else's threads."""
+
+import math
+import os
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import TypeVar
+
+A = TypeVar("A")
+B = TypeVar("B")
+
+
+def allotted_cpus() -> int:
+    """The CPUs this process may use: its affinity, a container's quota and Slurm's allotment."""
+    affinity = getattr(os, "sched_getaffinity", None)
+    limits = [len(affinity(0)) if affinity else os.cpu_count() or 1]
+    with suppress(KeyError, ValueError):
+        limits.append(int(os.environ["SLURM_CPUS_PER_TASK"]))
+    with suppress(OSError, ValueError):
+        quota, period = Path("/sys/fs/cgroup/cpu.max").read_text().split()
+        limits.append(math.ceil(int(quota) / int(period)))
+    return max(1, min(limits))
+
+
+@contextmanager
+def library_threads(threads: int) -> Iterator[None]:
+    """Give Arrow `threads`, and BLAS one: our workers are the parallelism."""
+    import pyarrow as pa
+    import scipy.linalg.cython_blas  # noqa: F401  (numba's BLAS must be loaded to be limited)
+    from threadpoolctl import threadpool_limits
+
+    before = pa.cpu_count(), pa.io_thread_count()
+    pa.set_cpu_count(threads)
+    pa.set_io_thread_count(threads)
+    try:
+        with threadpool_limits(1):
+            yield
+    finally:
+        pa.set_cpu_count(before[0])
+        pa.set_io_thread_count(before[1])
+
+
+class Workers:
+    """A thread pool. Leaving it drops the work that has not started."""
+
+    def __init__(self, threads: int) -> None:
+        self.threads = threads
+        self._pool = ThreadPoolExecutor(threads, thread_name_prefix="fwerapprox")
+
+    def __enter__(self) -> "Workers":
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._pool.shutdown(cancel_futures=True)
+
+    def map(self, function: Callable[[A], B], items: Iterable[A]) -> Iterator[B]:
+        """Like `map`, but working a bounded number of items ahead."""
+        pending: deque[Future[B]] = deque()
+        for item in items:
+            pending.append(self._pool.submit(function, item))
+            if len(pending) > self.threads + 1:
+                yield pending.popleft().result()
+        while pending:
+            yield pending.popleft().result()

@@ -1,0 +1,1 @@
+"""Thresholds and error rates by brute force: permuted and simulated traits."""

@@ -1,0 +1,131 @@
+"""The Westfall–Young maxT procedure (paper, section 3.6).
+
+What is permuted is the null model's Pearson residuals, which are then projected off the covariates
+and brought back to their length. Where the covariates are constant within the strata, both steps
+change nothing and this is the exact permutation of the trait. Otherwise it is Freedman and Lane's
+approximation.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.special import bdtr
+
+from fwerapprox.association.null_model import NullModel
+from fwerapprox.compiled.arrays import aligned_zeros, round_up
+from fwerapprox.compiled.jit import Doubles1, Singles1, Singles2, kernel
+from fwerapprox.compiled.simd import LANES, absolute, load, maximum, store
+from fwerapprox.fwer.grid import cutoff_of, level_of
+from fwerapprox.options import Settings
+from fwerapprox.parallel import Workers
+from fwerapprox.resampling.blocks import Block, block_size
+from fwerapprox.scan.columns import make_columns
+from fwerapprox.scan.packed import scratch
+from fwerapprox.scan.scores import multiply
+from fwerapprox.scan.sources import GenotypeSource
+
+BATCH_CELLS = 1 << 23
+_TIE = 1e-5  # Maxima are float32 sums. One this close to a statistic counts as equal to it.
+
+
+@dataclass(frozen=True)
+class PermutationNull:
+    """The null distribution of max |z|. Its levels are on the normal scale, 2Φ(−|z|)."""
+
+    maxima: NDArray  # ascending
+
+    def adjust(self, p: NDArray) -> NDArray:
+        """The observed trait counts as one permutation, so the result is never 0."""
+        reached = np.searchsorted(level_of(self.maxima[::-1] * (1 + _TIE)), p, side="right")
+        return (1 + reached) / (len(self.maxima) + 1)
+
+    def alpha_loc(self, alpha: float) -> float:
+        """The largest level whose adjusted p-value is at most `alpha`."""
+        allowed = math.floor(alpha * (len(self.maxima) + 1) + 1e-9)
+        return float(np.nextafter(level_of(self.maxima[-allowed] * (1 + _TIE)), 0))
+
+    def interval(self, alpha: float, confidence: float = 0.95) -> tuple[float, float]:
+        """Order statistics that enclose the true level. An end that none reaches is 0 or α."""
+        count, outside = len(self.maxima), (1 - confidence) / 2
+        # The k-th smallest lies above the quantile if fewer than k are below it.
+        above = bdtr(np.arange(count), count, 1 - alpha)
+        lower, upper = np.flatnonzero(above <= outside), np.flatnonzero(above >= 1 - outside)
+        low = level_of(self.maxima[upper[0]] * (1 + 2 * _TIE)) if len(upper) else 0.0
+        return float(low), float(level_of(self.maxima[lower[-1]])) if len(lower) else alpha
+
+    def standard_error(self, alpha: float) -> float:
+        low, high = self.interval(alpha)
+        return (high - low) / (2 * float(cutoff_of(0.05)))
+
+
+def fewest_permutations(alpha: float) -> int:
+    return math.ceil(1 / alpha - 1e-9) - 1
+
+
+def breaks_exchangeability(covariates: NDArray, strata: NDArray) -> NDArray:
+    """For each covariate, whether it varies within a stratum."""
+    _, first, stratum = np.unique(strata, return_index=True, return_inverse=True)
+    return np.any(covariates != covariates[first[stratum]], axis=0)
+
+
+def permutation_null(
+    source: GenotypeSource,
+    tested: NDArray,
+    model: NullModel,
+    strata: NDArray,
+    permutations: int,
+    settings: Settings,
+    workers: Workers,
+    advance: Callable[[int], None],
+) -> PermutationNull:
+    n, order = model.n_samples, source.sample_order
+    columns = make_columns(model, order, 0, 0, 0)
+    root = np.sqrt(model.weights)
+    pearson = np.divide(model.residuals, root, out=np.zeros(n), where=root > 0)
+    pearson /= np.sqrt(model.dispersion)
+    # Separated samples have no residual to give or take.
+    groups = np.where(root > 0, strata, -1)
+    by_group = np.argsort(groups, kind="stable")
+    rng = np.random.default_rng(settings.seed)
+
+    def permuted() -> NDArray:
+        shuffled = rng.permutation(n)
+        draw = np.empty(n)
+        draw[by_group] = pearson[shuffled[np.argsort(groups[shuffled], kind="stable")]]
+        draw = model.project_out(draw)
+        length = max(float(np.linalg.norm(draw)), 1e-9)
+        return (draw * root * (np.linalg.norm(pearson) / length))[order]
+
+    def block_maxima(job: tuple[NDArray, NDArray]) -> NDArray:
+        rows, traits = job
+        block = Block.read(source, rows, settings)
+        variances = multiply(block.packed, np.arange(len(rows)), block.coded.values, columns).variances
+        scores = scratch("scores", (len(rows), len(traits)), np.float32)
+        np.matmul(block.dense, traits.T, out=scores)
+        largest = np.zeros(len(traits), np.float32)
+        _raise_maxima(scores, variances, largest)
+        return largest
+
+    batch, size = round_up(min(2048, BATCH_CELLS // n + 1)), block_size(n)
+    maxima = np.zeros(permutations)
+    for first in range(0, permutations, batch):
+        own = maxima[first : first + batch]
+        traits = aligned_zeros((round_up(len(own)), round_up(n)), np.float32)
+        for k in range(len(own)):
+            traits[k, :n] = permuted()
+        jobs = [(tested[at : at + size], traits) for at in range(0, len(tested), size)]
+        for (rows, _), largest in zip(jobs, workers.map(block_maxima, jobs), strict=True):
+            np.maximum(own, largest[: len(own)], out=own)
+            advance(len(rows) * len(own))
+    return PermutationNull(np.sort(maxima))
+
+
+@kernel
+def _raise_maxima(scores: Singles2, variances: Doubles1, largest: Singles1) -> None:
+    for j in range(len(scores)):
+        scale = 1 / math.sqrt(variances[j])
+        for k in range(0, len(largest), LANES):
+            store(largest, k, maximum(load(largest, k), absolute(load(scores, (j, k))) * scale))

@@ -1,0 +1,1 @@
+"""Result types, and the files that hold them."""

@@ -1,0 +1,107 @@
+"""What a part says of itself: whose samples, which settings, and each chromosome's sums."""
+
+import hashlib
+import json
+import shlex
+import sys
+from collections.abc import Iterable
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fwerapprox.fwer.block import BlockSums
+from fwerapprox.fwer.grid import SAMPLED_NODES
+from fwerapprox.fwer.sampler import GROUPS
+from fwerapprox.options import Settings
+from fwerapprox.version import __version__
+
+
+@dataclass(frozen=True)
+class StudyFacts:
+    """The study as analysed. The digests let parts be compared without holding any sample's data."""
+
+    n_samples: int
+    samples_read: int
+    samples_dropped: dict[str, int]
+    trait: str | None
+    family: str | None
+    covariates: list[str]
+    tail: str | None
+    tail_reason: str | None
+    dispersion: float | None
+    digests: dict[str, str]  # of the samples, the phenotype and the covariates
+
+
+@dataclass(frozen=True)
+class ChromosomeFacts:
+    name: str
+    key: str
+    n_read: int
+    dropped: dict[str, int]  # by reason: lists, filters and untestable variants
+
+    @property
+    def n_left(self) -> int:
+        return self.n_read - sum(self.dropped.values())
+
+
+@dataclass(frozen=True)
+class Scanned:
+    facts: ChromosomeFacts
+    sums: BlockSums
+    first_row: int  # its first place in the .bim
+    row_groups: list[int]
+    solver_failures: int
+
+
+@dataclass(frozen=True)
+class Header:
+    study: StudyFacts
+    settings: Settings
+    scanned: list[Scanned]
+    unscanned: list[ChromosomeFacts]  # in the same files, but left out by --chr
+    layout: str  # a digest of the .bim's chromosomes: parts that share it share row numbers
+    warnings: list[str]
+    provenance: dict[str, Any]
+
+    def to_json(self) -> str:
+        return json.dumps(asdict(self), default=lambda value: value.tolist(), allow_nan=False)
+
+    @classmethod
+    def from_json(cls, text: bytes) -> "Header":
+        data = json.loads(text)
+        return cls(
+            **data
+            | {
+                "study": StudyFacts(**data["study"]),
+                "settings": Settings(**data["settings"]),
+                "scanned": [_scanned(each) for each in data["scanned"]],
+                "unscanned": [ChromosomeFacts(**each) for each in data["unscanned"]],
+            }
+        )
+
+
+def _scanned(data: dict[str, Any]) -> Scanned:
+    sums = data["sums"] | {
+        "exact": np.array(data["sums"]["exact"]),
+        "orders": np.array(data["sums"]["orders"], np.int64),
+        "sampled": np.reshape(data["sums"]["sampled"], (-1, len(SAMPLED_NODES), 2 + GROUPS)),
+    }
+    return Scanned(**data | {"facts": ChromosomeFacts(**data["facts"]), "sums": BlockSums(**sums)})
+
+
+def digest(content: bytes | str | NDArray) -> str:
+    if isinstance(content, np.ndarray):
+        content = (content + 0.0).astype("<f8").tobytes()  # Adding 0 makes −0 equal to 0.
+    return hashlib.sha256(content.encode() if isinstance(content, str) else content).hexdigest()
+
+
+def provenance(seed: int, paths: Iterable[Path]) -> dict[str, Any]:
+    return {
+        "version": __version__,
+        "command": shlex.join([Path(sys.argv[0]).name, *sys.argv[1:]]),
+        "seed": seed,
+        "inputs": [{"path": str(path), "bytes": path.stat().st_size} for path in paths],
+    }

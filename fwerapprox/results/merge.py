@@ -1,0 +1,145 @@
+"""Parts joined into one study: checked against each other, and read in .bim order."""
+
+from collections import Counter, deque
+from collections.abc import Iterator, Sequence
+from dataclasses import asdict, dataclass
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from fwerapprox.errors import DataError
+from fwerapprox.inputs import chromosome_sort_key
+from fwerapprox.journal import Journal
+from fwerapprox.results.header import ChromosomeFacts, Header, Scanned
+from fwerapprox.results.part import Part
+
+
+@dataclass(frozen=True)
+class Merged:
+    chromosomes: list[tuple[Part, Scanned]]
+    unscanned: list[ChromosomeFacts]
+    header: Header  # of the first part; all agree on the study and the settings
+    one_layout: bool
+
+    @classmethod
+    def of(cls, parts: Sequence[Part]) -> "Merged":
+        owners: dict[str, Part] = {}
+        for part in parts:
+            _require_alike(parts[0], part)
+            for each in part.header.scanned:
+                if each.facts.key in owners:
+                    raise DataError(
+                        f"{owners[each.facts.key].name} and {part.name} overlap: both hold "
+                        f"chromosome {each.facts.name}. Give each chromosome once."
+                    )
+                owners[each.facts.key] = part
+        chromosomes = [(part, each) for part in parts for each in part.header.scanned]
+        chromosomes.sort(key=lambda pair: chromosome_sort_key(pair[1].facts.name))
+        one_layout = len({part.header.layout for part in parts}) == 1
+        if one_layout:
+            chromosomes.sort(key=lambda pair: pair[1].first_row)
+        known = {facts.key: facts for part in parts for facts in part.header.unscanned}
+        unscanned = [facts for key, facts in known.items() if key not in owners]
+        return cls(chromosomes, unscanned, parts[0].header, one_layout)
+
+    @property
+    def scanned(self) -> list[Scanned]:
+        return [each for _, each in self.chromosomes]
+
+    def require_complete(self, expected: list[str], allow_missing: bool, journal: Journal) -> None:
+        """A chromosome that is silently missing makes the threshold too lax."""
+        covered = {each.facts.key for each in self.scanned}
+        if expected:
+            if extra := covered - set(expected):
+                raise DataError(f"The parts hold chromosomes that --chr leaves out: {_list(extra)}.")
+            missing = set(expected) - covered
+        else:
+            missing = {facts.key for facts in self.unscanned if facts.n_left}
+            if not self.one_layout:
+                missing |= _gaps(covered | {facts.key for facts in self.unscanned})
+        if missing and not allow_missing:
+            raise DataError(
+                f"No part holds chromosome {_list(missing)}; the parts cover {_list(covered)}. "
+                "Scan what is missing, name the intended chromosomes with --chr, or go on with "
+                "--allow-missing."
+            )
+        if missing:
+            journal.warn(
+                f"Chromosome {_list(missing)} is missing: the threshold holds for the others only."
+            )
+
+    def variant_counts(self) -> dict[str, Any]:
+        everything = [each.facts for each in self.scanned] + self.unscanned
+        dropped = sum((Counter(facts.dropped) for facts in everything), Counter())
+        dropped += Counter(chr=sum(facts.n_left for facts in self.unscanned))
+        read = sum(facts.n_read for facts in everything)
+        return {"read": read, "tested": read - dropped.total(), "dropped": dict(sorted(dropped.items()))}
+
+    def rows(self, columns: list[str] | None = None) -> Iterator[pa.Table]:
+        """All rows in .bim order. `columns` must include "row"."""
+        streams = [(each, part.read(each.row_groups, columns)) for part, each in self.chromosomes]
+        if self.one_layout:
+            yield from _interleave([(each.first_row, rows) for each, rows in streams])
+        else:
+            for _, rows in streams:
+                yield from rows
+
+
+def _require_alike(first: Part, other: Part) -> None:
+    ours, theirs = _identity(first.header), _identity(other.header)
+    for what, value in ours.items():
+        if value != theirs[what]:
+            shown = "" if what in first.header.study.digests else f" ({value} and {theirs[what]})"
+            raise DataError(
+                f"{first.name} and {other.name} differ in {what}{shown}. "
+                "Scan every chromosome with the same files and flags."
+            )
+
+
+def _identity(header: Header) -> dict[str, Any]:
+    flags = {f"--{name.replace('_', '-')}": value for name, value in asdict(header.settings).items()}
+    study = header.study
+    return study.digests | {"--family": study.family} | flags | {"p-value tail": study.tail}
+
+
+def _gaps(keys: set[str]) -> set[str]:
+    """Holes in a run of numbered chromosomes. 0, and a jump to PLINK's 23 to 26, are no holes."""
+    numbers = {int(key) for key in keys if key.isascii() and key.isdigit()} - {0}
+    if max(numbers, default=0) <= 26:
+        numbers -= {23, 24, 25, 26}
+    if not numbers or max(numbers) > 100:  # Scaffolds are numbered at will.
+        return set()
+    return {str(number) for number in range(min(numbers), max(numbers)) if number not in numbers}
+
+
+def _list(keys: set[str]) -> str:
+    return ", ".join(key.upper() if len(key) < 3 else key for key in sorted(keys, key=chromosome_sort_key))
+
+
+def _interleave(streams: list[tuple[int, Iterator[pa.Table]]]) -> Iterator[pa.Table]:
+    """Merge streams that each ascend in "row", given in the order of their first rows."""
+    waiting = deque(streams)
+    live: list[tuple[pa.Table, Iterator[pa.Table]]] = []
+
+    def refill(stream: Iterator[pa.Table]) -> None:
+        if (rows := next(stream, None)) is not None:
+            live.append((rows, stream))
+
+    def safe_end() -> float:
+        return min((rows["row"][-1].as_py() for rows, _ in live), default=np.inf)
+
+    while waiting or live:
+        while waiting and waiting[0][0] <= safe_end():
+            refill(waiting.popleft()[1])
+        end, ready, before = safe_end(), [], live[:]
+        live.clear()
+        for rows, stream in before:
+            cut = int(np.searchsorted(rows["row"].to_numpy(), end, side="right"))
+            ready.append(rows.slice(0, cut))
+            if cut < len(rows):
+                live.append((rows.slice(cut), stream))
+            else:
+                refill(stream)
+        if ready:
+            yield ready[0] if len(ready) == 1 else pa.concat_tables(ready).sort_by("row")

@@ -1,0 +1,124 @@
+"""The part file: a parquet file of unadjusted rows, with a checksummed header in its footer.
+
+Each row group belongs to one chromosome, whose groups ascend in .bim order.
+"""
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import BinaryIO
+
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from fwerapprox.errors import DataError
+from fwerapprox.options import PathLike
+from fwerapprox.results.header import Header, digest
+
+PART_VERSION = 1
+_VERSION, _HEADER, _DIGEST = (
+    f"fwerapprox.part.{key}".encode() for key in ("format_version", "header", "sha256")
+)
+
+PART_SCHEMA = pa.schema(
+    [
+        ("row", pa.int64()),
+        ("chrom", pa.string()),
+        ("pos", pa.int64()),
+        *((name, pa.string()) for name in ("id", "effect_allele", "other_allele")),
+        ("effect_allele_freq", pa.float64()),
+        ("n_called", pa.int64()),
+        *((name, pa.float64()) for name in ("beta", "se", "z", "p", "neg_log10_p", "r_prev")),
+        ("status", pa.string()),
+    ]
+)
+REPETITIVE = ["chrom", "effect_allele", "other_allele", "n_called", "status"]
+
+
+class PartWriter:
+    def __init__(self, file: BinaryIO) -> None:
+        self._writer = pq.ParquetWriter(
+            file,
+            PART_SCHEMA,
+            compression="none",
+            use_dictionary=REPETITIVE,
+            write_statistics=False,
+            write_page_checksum=True,
+        )
+        self._groups = 0
+
+    def __enter__(self) -> "PartWriter":
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._writer.close()
+
+    def add(self, rows: pa.Table) -> int:
+        """Write one row group, and return its number."""
+        self._writer.write_table(rows, row_group_size=len(rows))
+        self._groups += 1
+        return self._groups - 1
+
+    def describe(self, header: Header) -> None:
+        text = header.to_json()
+        described = {_VERSION: str(PART_VERSION), _HEADER: text, _DIGEST: digest(text)}
+        self._writer.add_key_value_metadata(described)
+
+
+@dataclass(frozen=True)
+class Part:
+    name: str
+    header: Header
+    _source: PathLike | BinaryIO
+    _footer: pq.FileMetaData
+
+    @classmethod
+    def open(cls, source: PathLike | BinaryIO, name: str) -> "Part":
+        with _reading(name), _parquet(source, None) as file:
+            metadata = file.metadata.metadata or {}
+            if _VERSION not in metadata:
+                raise DataError(f"{name} is not a part file: `fwerapprox scan` writes those.")
+            if int(metadata[_VERSION]) != PART_VERSION:
+                raise DataError(
+                    f"{name} has part format {int(metadata[_VERSION])}, and this fwerapprox reads "
+                    f"format {PART_VERSION}. Upgrade fwerapprox."
+                )
+            intact = digest(metadata[_HEADER]) == metadata[_DIGEST].decode()
+            if not intact or not file.schema_arrow.equals(PART_SCHEMA):
+                raise ValueError("its header fails its checksum")
+            return cls(name, Header.from_json(metadata[_HEADER]), source, file.metadata)
+
+    def read(self, groups: Sequence[int], columns: list[str] | None = None) -> Iterator[pa.Table]:
+        for group in groups:
+            with _reading(self.name), _parquet(self._source, self._footer) as file:
+                rows = file.read_row_group(group, columns, use_threads=False)
+                if len(rows) != self._footer.row_group(group).num_rows:
+                    raise ValueError("rows are missing")
+                rows.validate(full=True)
+            yield rows
+
+
+@contextmanager
+def _parquet(
+    source: PathLike | BinaryIO, footer: pq.FileMetaData | None
+) -> Iterator[pq.ParquetFile]:
+    """Opened for each read, so that thousands of parts need no more file handles than one."""
+    options = {"metadata": footer, "page_checksum_verification": True, "pre_buffer": False}
+    if hasattr(source, "read"):
+        yield pq.ParquetFile(source, **options)
+    else:
+        with open(source, "rb") as file:
+            yield pq.ParquetFile(file, **options)
+
+
+@contextmanager
+def _reading(name: str) -> Iterator[None]:
+    try:
+        yield
+    except DataError:
+        raise
+    except (FileNotFoundError, IsADirectoryError, PermissionError) as error:
+        raise DataError(f"Cannot read {name}: {error.strerror}.") from error
+    except (OSError, ValueError, KeyError, TypeError, IndexError, pa.ArrowException) as error:
+        cause = str(error).splitlines()[0][:100].rstrip(".") if str(error) else "unreadable"
+        raise DataError(f"{name} is damaged or is no part file ({cause}). Scan it again.") from error

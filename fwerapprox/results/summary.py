@@ -1,0 +1,184 @@
+"""From chromosomes' sums and the tested p-values to a Result."""
+
+from collections.abc import Iterable
+from dataclasses import asdict, dataclass
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+from numpy.typing import NDArray
+
+from fwerapprox.errors import DataError
+from fwerapprox.fwer.block import NEGLIGIBLE_GAIN, ladder
+from fwerapprox.fwer.curve import Curve, effective_tests
+from fwerapprox.fwer.grid import cutoff_of
+from fwerapprox.journal import Journal
+from fwerapprox.options import MAX_ORDER
+from fwerapprox.results.merge import Merged
+from fwerapprox.results.result import ChromosomeResult, Method, Result
+
+_TOP_HITS = 10
+_HIT_COLUMNS = ["chrom", "pos", "id", "effect_allele", "beta", "p", "neg_log10_p"]
+_PROMISED_ERROR = 0.003
+
+
+@dataclass(frozen=True)
+class Observed:
+    p: NDArray  # of the tested variants, ascending
+    top: pa.Table
+
+    @classmethod
+    def of(cls, tables: Iterable[pa.Table], n_tested: int) -> "Observed":
+        p, filled, tops = np.empty(n_tested), 0, []
+        for table in tables:
+            own = table["p"].drop_null().to_numpy()
+            if filled + len(own) <= n_tested:
+                p[filled : filled + len(own)] = own
+            filled += len(own)
+            if len(own):
+                cut = np.partition(own, min(_TOP_HITS, len(own)) - 1)[:_TOP_HITS].max()
+                tops.append(table.filter(pc.less_equal(table["p"], cut)).select(_HIT_COLUMNS))
+                tops = [pa.concat_tables(tops).sort_by([("neg_log10_p", "descending")])[:_TOP_HITS]]
+        if filled != n_tested:
+            raise DataError(f"The parts are damaged: they hold {filled} of {n_tested} p-values.")
+        p.sort()
+        return cls(p, tops[0])
+
+    def hits(self, level: float) -> int:
+        return int(np.searchsorted(self.p, level, side="right"))
+
+
+OBSERVED_COLUMNS = ["row", *_HIT_COLUMNS]
+
+
+class Hypotheses:
+    """The tests of a study, with `extra` more that are independent of all others."""
+
+    def __init__(self, merged: Merged, extra: int = 0) -> None:
+        self.merged, self._extra = merged, extra
+        asked = merged.header.settings.order
+        self.blocks = [each for each in merged.scanned if each.sums.n_variants]
+        self.orders = [each.sums.settled_order(asked) for each in self.blocks]
+        self.order = max([3, *self.orders]) if asked == "auto" else asked
+        self.size = extra + sum(each.sums.n_variants for each in self.blocks)
+        if self.size == 0:
+            dropped = merged.variant_counts()["dropped"]
+            reasons = ", ".join(f"{reason} {count:,}" for reason, count in dropped.items())
+            raise DataError(f"No variant is left to test. Dropped: {reasons or 'none'}.")
+        self.curve = self.curve_at(self.order)
+
+    def curve_at(self, order: int) -> Curve:
+        """Up to order 3 every chromosome has every order; above, each stops at its own."""
+        curves = (
+            each.sums.curve(min(order, max(own, 3)))
+            for each, own in zip(self.blocks, self.orders, strict=True)
+        )
+        return Curve.total(curves) + Curve.independent(self._extra)
+
+    def method(self, alpha: float, level: float, se: float, observed: Observed | None) -> Method:
+        hits = observed.hits(level) if observed else None
+        return Method(level, se, effective_tests(alpha, level), level * self.size / alpha, hits)
+
+    def methods(self, alpha: float, observed: Observed | None) -> dict[str, Method]:
+        table = {"bonferroni": self.method(alpha, alpha / self.size, 0.0, observed)}
+        on_the_way = [k for k in (1, 2, 3, *ladder(self.order, MAX_ORDER)[1:-1]) if k < self.order]
+        for order in [*on_the_way, self.order]:
+            curve = self.curve_at(int(order))
+            level, se = curve.alpha_loc(alpha), curve.alpha_loc_se(alpha)
+            table[f"order_{order}"] = self.method(alpha, level, se, observed)
+        return table
+
+
+def summarise(
+    job: str, family: Hypotheses, alpha: float, observed: Observed | None, journal: Journal
+) -> Result:
+    header, study = family.merged.header, family.merged.header.study
+    methods = family.methods(alpha, observed)
+    name = f"order_{family.order}"
+    chosen = methods[name]
+    failures = sum(each.solver_failures for each in family.blocks)
+    inflation = _inflation(observed, chosen.m_eff, journal) if observed else None
+    _warn_of_limits(family, chosen, failures, journal)
+    chromosomes = [
+        ChromosomeResult(
+            each.facts.name,
+            each.sums.n_variants,
+            order,
+            float(each.sums.curve(order).tests_at(chosen.alpha_loc)),
+        )
+        for each, order in zip(family.blocks, family.orders, strict=True)
+    ]
+    return Result(
+        job=job,
+        method=name,
+        alpha=alpha,
+        order=family.order,
+        family=study.family,
+        pvalue=header.settings.pvalue if study.tail else None,
+        alpha_loc=chosen.alpha_loc,
+        alpha_loc_se=chosen.alpha_loc_se,
+        m_eff=chosen.m_eff,
+        z_threshold=float(cutoff_of(chosen.alpha_loc)),
+        fwer_bound=family.curve.fwer_bound(chosen.alpha_loc),
+        n_samples=study.n_samples,
+        n_variants=family.size,
+        n_significant=chosen.n_significant,
+        methods=methods,
+        chromosomes=chromosomes,
+        trait=study.trait,
+        covariates=study.covariates,
+        tail=study.tail,
+        tail_reason=study.tail_reason,
+        dispersion=study.dispersion,
+        lambda_gc=inflation,
+        solver_failures=failures,
+        top_hits=observed.top.to_pylist() if observed else [],
+        samples={
+            "read": study.samples_read,
+            "analysed": study.n_samples,
+            "dropped": study.samples_dropped,
+        },
+        variants=family.merged.variant_counts(),
+        settings=asdict(header.settings),
+        provenance=header.provenance,
+    )
+
+
+def _inflation(observed: Observed, m_eff: float, journal: Journal) -> float:
+    """The genomic inflation factor: the median χ² over that of the null."""
+    middle = observed.p[[(len(observed.p) - 1) // 2, len(observed.p) // 2]]
+    inflation = float(np.mean(cutoff_of(middle) ** 2) / cutoff_of(0.5) ** 2)
+    # The median of k independent χ² has a relative error of 2.33/√k. LD reaches much further in
+    # the middle of the distribution than in the tail, so k is taken as a tenth of M_eff.
+    if inflation > 1 + max(0.1, 3 * 2.33 / np.sqrt(m_eff / 10)):
+        journal.warn(
+            f"The genomic inflation factor is {inflation:.2f}. Unless the trait is highly "
+            "polygenic, that suggests population structure or relatedness that the model ignores, "
+            "and the FWER does not hold. Add principal components, or remove relatives."
+        )
+    return inflation
+
+
+def _warn_of_limits(family: Hypotheses, chosen: Method, failures: int, journal: Journal) -> None:
+    capped = [
+        each.facts.name
+        for each, order in zip(family.blocks, family.orders, strict=True)
+        if family.merged.header.settings.order == "auto"
+        and order == MAX_ORDER < each.sums.n_variants
+    ]
+    if capped:
+        journal.warn(
+            f"--order auto reached its cap of {MAX_ORDER:,} on chromosome {', '.join(capped)}, "
+            f"where the last step still gained over {NEGLIGIBLE_GAIN:.1%}. The threshold is safe, "
+            "but stricter than it need be."
+        )
+    if chosen.alpha_loc_se > _PROMISED_ERROR * chosen.alpha_loc:
+        journal.warn(
+            f"The standard error of alpha_loc is {chosen.alpha_loc_se / chosen.alpha_loc:.2%}, "
+            f"above the usual {_PROMISED_ERROR:.1%}. --order 3 has none."
+        )
+    if failures:
+        journal.warn(
+            f"The saddlepoint was not found for {failures:,} variants. Their p-values are upper "
+            "bounds."
+        )

@@ -1,0 +1,104 @@
+"""A result as plain text, for the terminal and the log."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from fwerapprox.results.result import Result
+
+_MOST_NAMES = 60
+
+
+def printable(text: str) -> str:
+    """Names from users' files must not move the cursor or start a new log line."""
+    return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in text)
+
+
+def format_p(neg_log10_p: float) -> str:
+    """Three digits of a p-value that may be too small for a float."""
+    exponent = -int(-(-neg_log10_p // 1))
+    digits, carry = f"{10 ** (-neg_log10_p - exponent):.2e}".split("e")
+    return f"{digits}e{exponent + int(carry):+03d}"
+
+
+def describe(result: Result) -> str:
+    sections = [_study(result), _methods(result), _verdict(result)]
+    sections += [_realised(result), _hits(result)]
+    return "\n\n".join("\n".join(map(printable, lines)) for lines in sections if lines) + "\n"
+
+
+def _accounted(counts: dict[str, Any], used: str) -> str:
+    dropped = ", ".join(f"{reason} {count:,}" for reason, count in counts["dropped"].items())
+    return f"{counts[used]:,} {used} of {counts['read']:,}" + (f" ({dropped})" if dropped else "")
+
+
+def _study(result: Result) -> list[str]:
+    names = [each.chrom for each in result.chromosomes]
+    more = f" and {len(names) - _MOST_NAMES:,} more" if len(names) > _MOST_NAMES else ""
+    facts = {
+        "Samples": _accounted(result.samples, "analysed"),
+        "Variants": _accounted(result.variants, "tested"),
+        "Chromosomes": ", ".join(names[:_MOST_NAMES]) + more,
+    }
+    if result.trait:
+        covariates = f"{len(result.covariates)} covariate columns"
+        facts["Trait"] = f"{result.trait} ({result.family}), {covariates}"
+        facts["P-values"] = f"{result.tail} tail: {result.tail_reason}"
+    if stats := result.sumstats:
+        facts["P-values"] = (
+            f"{stats['format']}; {stats['matched']:,} matched to genotypes, "
+            f"{stats['independent']:,} counted as independent tests"
+        )
+    if result.lambda_gc is not None:
+        facts["Inflation"] = f"lambda = {result.lambda_gc:.3f}"
+    return [f"{label:<12} {text}" for label, text in facts.items()]
+
+
+def _methods(result: Result) -> list[str]:
+    rows = [["method", "alpha_loc", "M_eff", "ratio", "hits", ""]]
+    for name, each in result.methods.items():
+        hits = "-" if each.n_significant is None else f"{each.n_significant:,}"
+        figures = [f"{each.alpha_loc:.4e}", f"{each.m_eff:,.1f}", f"{each.ratio:.3f}", hits]
+        rows.append([name, *figures, "<- used" if name == result.method else ""])
+    return _aligned(rows)
+
+
+def _verdict(result: Result) -> list[str]:
+    error = f" (standard error {result.alpha_loc_se / result.alpha_loc:.2%})"
+    line = f"FWER {result.alpha:g}: significant at p <= {result.alpha_loc:.4e}"
+    if result.maxt is None or result.alpha_loc_ci is None:
+        return [line + (error if result.alpha_loc_se else "")]
+    low, high = result.alpha_loc_ci
+    kind = "approximate, residual" if result.maxt["approximate"] else "exact"
+    lines = [
+        f"{line} on the normal scale (95% interval {low:.3e} to {high:.3e})",
+        f"{result.maxt['permutations']:,} permutations ({kind})",
+    ]
+    if on_t := result.maxt.get("t_scale"):
+        lines.append(f"On the t scale, which `run` uses, that is {on_t['alpha_loc']:.4e}")
+    return lines
+
+
+def _realised(result: Result) -> list[str]:
+    if not result.realised:
+        return []
+    rows = [["method", "alpha_loc", "FWER", "95% interval"]]
+    for name, each in result.realised.items():
+        interval = f"{each.ci[0]:.4f} to {each.ci[1]:.4f}"
+        rows.append([name, f"{each.alpha_loc:.4e}", f"{each.fwer:.4f}", interval])
+    return [f"Realised FWER over {result.replicates:,} null traits", *_aligned(rows)]
+
+
+def _hits(result: Result) -> list[str]:
+    rows = [["top variants", "chrom", "pos", "p", "p_fwer", ""]]
+    for hit in result.top_hits[:5]:
+        place = [printable(str(hit[key] or "-"))[:40] for key in ("id", "chrom", "pos")]
+        mark = "*" if hit["p"] <= result.alpha_loc else ""
+        rows.append([*place, format_p(hit["neg_log10_p"]), f"{hit['p_fwer']:.3g}", mark])
+    return _aligned(rows) if result.top_hits else []
+
+
+def _aligned(rows: Sequence[Sequence[str]]) -> list[str]:
+    first, *widths = (max(map(len, column)) for column in zip(*rows, strict=True))
+    return [
+        "  ".join([row[0].ljust(first), *map(str.rjust, row[1:], widths)]).rstrip() for row in rows
+    ]

@@ -1,0 +1,1 @@
+"""Streams genotypes, a tile of variants at a time, into scores, correlations and curves."""

@@ -1,0 +1,76 @@
+"""What later variants need to know of the tested variants before them on a chromosome."""
+
+from dataclasses import dataclass, fields
+
+import numpy as np
+from numpy.typing import NDArray
+
+_HEADROOM = 16_384
+
+
+@dataclass(frozen=True)
+class Markers:
+    """Tested variants. With x = √w·g and s its length once the covariates are removed:"""
+
+    rows: NDArray  # for the genotype source
+    values: NDArray
+    fits: NDArray  # Qx
+    scales: NDArray  # [marker]: 1/s, |x|/s
+    draws: NDArray  # x·ε/s
+    words: NDArray  # [word, marker], so that a vector spans markers
+    moments: NDArray  # [mean or scale, marker]
+
+    def by_marker(self) -> list[NDArray]:
+        """Views of all the arrays, with markers on the first axis."""
+        transposed = ("words", "moments")
+        arrays = ((field.name, getattr(self, field.name)) for field in fields(self))
+        return [array.T if name in transposed else array for name, array in arrays]
+
+    def blank(self, size: int) -> "Markers":
+        *plain, words, moments = self.by_marker()
+        return Markers(
+            *(np.zeros((size, *array.shape[1:]), array.dtype) for array in plain),
+            *(np.zeros((array.shape[1], size), array.dtype) for array in (words, moments)),  # type: ignore[call-arg]
+        )
+
+
+@dataclass(frozen=True)
+class Window:
+    """A tile's markers, `markers[first:end]`, with their predecessors before them."""
+
+    markers: Markers
+    first: int
+    end: int
+    ordinal: int  # of the first, among the chromosome's tested variants
+
+
+class History:
+    """Keeps the last `reach` markers of a chromosome that has at most `n_variants`.
+
+    A full buffer is replaced, never overwritten, so a window stays valid while a worker reads it.
+    """
+
+    def __init__(self, reach: int, n_variants: int) -> None:
+        self._reach, self._n_variants = reach, n_variants
+        self._markers: Markers | None = None
+        self._used = 0
+        self._seen = 0
+
+    @staticmethod
+    def capacity(reach: int, n_variants: int) -> int:
+        return min(reach + _HEADROOM, n_variants)
+
+    def append(self, new: Markers) -> Window:
+        count = len(new.rows)
+        if self._markers is None or self._used + count > len(self._markers.rows):
+            fresh = new.blank(self.capacity(self._reach, self._n_variants))
+            kept = min(self._reach, self._used)
+            if self._markers is not None:
+                for into, old in zip(fresh.by_marker(), self._markers.by_marker(), strict=True):
+                    into[:kept] = old[self._used - kept : self._used]
+            self._markers, self._used = fresh, kept
+        window = Window(self._markers, self._used, self._used + count, self._seen)
+        for into, array in zip(self._markers.by_marker(), new.by_marker(), strict=True):
+            into[window.first : window.end] = array
+        self._used, self._seen = window.end, self._seen + count
+        return window

@@ -1,0 +1,62 @@
+"""What a job will need, so that --memory is kept or refused before the work starts."""
+
+import math
+
+import numpy as np
+
+from fwerapprox.errors import UsageError
+from fwerapprox.inputs import Chromosome, Study
+from fwerapprox.journal import Journal
+from fwerapprox.options import MAX_ORDER, Order, Resources
+from fwerapprox.parallel import allotted_cpus
+from fwerapprox.scan.columns import chunk_length
+from fwerapprox.scan.history import History
+from fwerapprox.scan.scanner import most_draws
+from fwerapprox.scan.sketch import ENTRIES
+from fwerapprox.scan.tiles import tile_size
+
+MB = 1 << 20
+_PROGRAM = 290 * MB  # Python, the libraries, the compiler and the writers' buffers
+_A_THREAD = 24 * MB  # BLAS buffers, pair lists and the variants of a tail
+_A_SAMPLE = 420  # bytes: IDs, the trait, weights, orderings and one slab of draws
+_A_VARIANT = 24  # bytes: its row number and p-value
+
+
+def fit_threads(
+    study: Study, order: Order, resources: Resources, journal: Journal, extra_a_thread: int = 0
+) -> int:
+    """As many of the threads asked for as --memory has room for."""
+    n, rank = len(study.sample_ids), study.covariates.shape[1] + 1
+    longest = max((len(chromosome.rows) for chromosome in study.chromosomes), default=0)
+    reach = min(MAX_ORDER if order == "auto" else order, longest)
+    remembered = History.capacity(reach, longest)
+    draws = most_draws(n, remembered) if reach > 3 else 0
+    tile = tile_size(n)
+
+    shared = _PROGRAM + study.variants.nbytes + _A_VARIANT * study.variants.num_rows
+    shared += n * (_A_SAMPLE + 8 * 7 * rank + 2 * 4 * draws)
+    shared += 2 * remembered * (ENTRIES // 4 + 8 * rank + 4 * draws) if reach > 3 else 0
+    shared += 200 * max((len(c.rows) for c in study.chromosomes if not in_file_order(c)), default=0)
+    a_thread = _A_THREAD + extra_a_thread + 3 * tile * (n // 4 + 4 * chunk_length(n)) + 24 * n
+    a_thread += 3 * tile * 8 * rank
+
+    wanted = resources.threads or allotted_cpus()
+    room = (resources.memory * MB - shared) // a_thread
+    if room < 1:
+        raise UsageError(
+            f"--memory {resources.memory} is too small: {n:,} samples, {rank - 1} covariates and "
+            f"{study.variants.num_rows:,} variants need --memory "
+            f"{math.ceil((shared + a_thread) / MB)} on one thread, and "
+            f"{math.ceil(a_thread / MB)} more for each further thread."
+        )
+    if room < wanted:
+        journal.warn(
+            f"--memory {resources.memory} has room for {room} of {wanted} threads. "
+            f"All would need --memory {math.ceil((shared + wanted * a_thread) / MB)}."
+        )
+    return min(room, wanted)
+
+
+def in_file_order(chromosome: Chromosome) -> bool:
+    """Whether the chromosome's rows can go to disk as they are scanned."""
+    return len(chromosome.unplaced) == 0 and bool(np.all(np.diff(chromosome.rows) > 0))

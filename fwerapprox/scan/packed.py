@@ -1,0 +1,106 @@
+"""Genotypes at two bits each, as in a .bed: a row of bytes for each variant.
+
+Code 0 is two copies of the effect allele, 1 is missing, 2 is one copy and 3 is none. Kernels read
+whole words, so they run past a row's last sample. What they find there gets no weight, and
+`packed_rows` leaves room for it after the last row.
+"""
+
+import math
+import threading
+
+import numpy as np
+from numpy.typing import DTypeLike, NDArray
+
+from fwerapprox.compiled.arrays import aligned_zeros, round_up
+from fwerapprox.compiled.jit import Bytes2, Ints1, Ints2, Singles2, inlined, kernel
+from fwerapprox.compiled.simd import LANES, load_word, popcount, store, unpack
+
+MISSING = 1
+LOW_BITS = np.uint64(0x5555_5555_5555_5555)
+_LONGEST_RUN = 28  # samples in 64 bits that may start at any sample of a byte
+_scratch = threading.local()
+
+
+def scratch(name: str, shape: tuple[int, ...], dtype: DTypeLike, slack: int = 0) -> NDArray:
+    """This thread's buffer called `name`. It is valid until the thread next asks for it."""
+    size = math.prod(shape) * np.dtype(dtype).itemsize
+    buffer = _scratch.__dict__.get(name)
+    if buffer is None or len(buffer) < size + slack:
+        buffer = _scratch.__dict__[name] = aligned_zeros((size + slack,), np.uint8)
+    return buffer[:size].view(dtype).reshape(shape)
+
+
+def packed_rows(name: str, n_variants: int, n_samples: int) -> NDArray:
+    row_bytes = -(-n_samples // 4)
+    return scratch(name, (n_variants, row_bytes), np.uint8, slack=row_bytes + 64)
+
+
+def pack(dosages: NDArray, out: NDArray) -> None:
+    """Pack [variant, sample] counts of the effect allele; anything but 0, 1 and 2 is missing."""
+    codes = np.zeros((len(dosages), 4 * out.shape[1]), np.uint8)
+    codes[:, : dosages.shape[1]] = np.select(
+        [dosages == 2, dosages == 1, dosages == 0], np.array([0, 2, 3], np.uint8), np.uint8(MISSING)
+    )
+    out[:] = codes[:, ::4] | codes[:, 1::4] << 2 | codes[:, 2::4] << 4 | codes[:, 3::4] << 6
+
+
+def sample_runs(samples: NDArray) -> NDArray:
+    """`samples` as [first sample, length] runs for `gather_samples`."""
+    place = np.arange(len(samples))
+    run_start = np.maximum.accumulate(place * (np.diff(samples, prepend=-2) != 1))
+    starts = np.flatnonzero((place - run_start) % _LONGEST_RUN == 0)
+    return np.stack([samples[starts], np.diff(starts, append=len(samples))], axis=1)
+
+
+@kernel
+def gather_samples(source: Bytes2, runs: Ints2, out: Bytes2) -> None:
+    """Copy the samples of `runs` from each row of `source`, closing the gaps."""
+    for j in range(len(source)):
+        pending, held, written = np.uint64(0), 0, 0
+        for k in range(len(runs)):
+            first, bits = runs[k, 0], 2 * runs[k, 1]
+            word = load_word(source, (j, first >> 2)) >> np.uint64(2 * (first & 3))
+            pending |= (word & np.uint64((1 << bits) - 1)) << np.uint64(held)
+            held += bits
+            store(out, (j, written), pending)
+            written += held >> 3
+            pending >>= np.uint64(held & ~7)
+            held &= 7
+
+
+@kernel
+def count_codes(packed: Bytes2, n_samples: int, counts: Ints2) -> None:
+    """How many samples of each variant have each code."""
+    whole, one = n_samples // 32, np.uint64(1)
+    last_mask = LOW_BITS & np.uint64((1 << 2 * (n_samples % 32)) - 1)
+    for j in range(len(packed)):
+        word = load_word(packed, (j, 8 * whole))
+        low, high = popcount(word & last_mask), popcount(word >> one & last_mask)
+        both = popcount(word & word >> one & last_mask)
+        for k in range(whole):
+            word = load_word(packed, (j, 8 * k))
+            low += popcount(word & LOW_BITS)
+            high += popcount(word >> one & LOW_BITS)
+            both += popcount(word & word >> one & LOW_BITS)
+        counts[j, 0] = n_samples - low - high + both
+        counts[j, 1], counts[j, 2], counts[j, 3] = low - both, high - both, both
+
+
+@inlined
+def code_values(values: Singles2, j: int) -> tuple[float, float, float, float]:
+    return values[j, 0], values[j, 1], values[j, 2], values[j, 3]
+
+
+@kernel
+def _decode(packed: Bytes2, rows: Ints1, values: Singles2, out: Singles2) -> None:
+    for k in range(len(rows)):
+        table = code_values(values, rows[k])
+        for i in range(0, out.shape[1], LANES):
+            store(out, (k, i), unpack(packed, (rows[k], i >> 2), table))
+
+
+def decode(packed: NDArray, rows: NDArray, values: NDArray, n_samples: int, name: str) -> NDArray:
+    """`values[j, code]` for the variants `rows`, as float32 padded to whole vectors."""
+    out = scratch(name, (len(rows), round_up(n_samples)), np.float32)
+    _decode(packed, rows, values, out)
+    return out
