@@ -1,0 +1,48 @@
+"""Familywise error control for genome-wide association studies.
+
+Names are imported on first use, so that the command line starts without the numerical libraries.
+"""
+
+import importlib
+from typing import TYPE_CHECKING
+
+from fwerapprox.errors import DataError, FwerApproxError, UsageError
+from fwerapprox.options import Inputs, Resources, Settings, SumstatsColumns
+from fwerapprox.version import __version__
+
+if TYPE_CHECKING:
+    from fwerapprox.analysis import adjust, calibrate, combine, maxt, run, scan_part, threshold
+    from fwerapprox.association.dense import Scores, score_test
+    from fwerapprox.fwer.curve import Curve
+    from fwerapprox.fwer.matrix import curve_from_band, curve_from_matrix
+    from fwerapprox.results.report import report
+    from fwerapprox.results.result import Result, read_result
+    from fwerapprox.results.table import read_table
+
+_HOMES = {
+    "analysis": ("adjust", "calibrate", "combine", "maxt", "run", "scan_part", "threshold"),
+    "association.dense": ("Scores", "score_test"),
+    "fwer.curve": ("Curve",),
+    "fwer.matrix": ("curve_from_band", "curve_from_matrix"),
+    "results.report": ("report",),
+    "results.result": ("Result", "read_result"),
+    "results.table": ("read_table",),
+}
+
+__all__ = [
+    "Curve", "DataError", "FwerApproxError", "Inputs", "Resources", "Result", "Scores", "Settings",
+    "SumstatsColumns", "UsageError", "__version__", "adjust", "calibrate", "combine",
+    "curve_from_band", "curve_from_matrix", "maxt", "read_result", "read_table", "report", "run",
+    "scan_part", "score_test", "threshold",
+]  # fmt: skip
+
+
+def __getattr__(name: str) -> object:
+    for home, names in _HOMES.items():
+        if name in names:
+            return getattr(importlib.import_module(f"{__name__}.{home}"), name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -6,6 +6,11 @@ logger = logging.getLogger("fwerapprox")
 logger.addHandler(logging.NullHandler())
 
 
+def printable(text: str) -> str:
+    """Names from users' files must not move the cursor or start a new log line."""
+    return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in text)
+
+
 class Journal:
     """Keeps a job's notes and warnings for OUT.log and OUT.json, and logs them as they come."""
 

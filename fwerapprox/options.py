@@ -1,13 +1,15 @@
 """What a job is asked to do. Each field is the command-line flag of the same name."""
 
 import os
-from collections.abc import Sequence
+import sys
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Literal
 
 from fwerapprox.errors import UsageError
 
 PathLike = str | os.PathLike[str]
+Progress = Callable[[str, int, int], None]  # the stage, how much is done, and of how much
 Order = int | Literal["auto"]
 
 FAMILIES = ("auto", "gaussian", "binomial", "poisson")
@@ -15,10 +17,14 @@ MODELS = ("additive", "dominant", "recessive")
 PVALUES = ("calibrated", "normal")
 GAUSSIAN_TAILS = ("auto", "t", "permutation")
 SUMSTATS_MATCHES = ("auto", "position", "id")
+FIGURE_FORMATS = ("png", "pdf")
 DEFAULT_ALPHA = 0.05
 DEFAULT_MEMORY = 2048
+DEFAULT_PERMUTATIONS = 10_000
+DEFAULT_REPLICATES = 2000
 DEFAULT_SEED = 20161221
 MAX_ORDER = 30_000
+SMALLEST_P = sys.float_info.min  # Below this, only −log10 p goes on.
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -105,6 +111,19 @@ class Resources:
         if self.threads is not None:
             require_whole("threads", self.threads, 1)
         require_whole("memory", self.memory, 1)
+
+
+def path_list(paths: PathLike | Sequence[PathLike]) -> list[PathLike]:
+    return [paths] if isinstance(paths, str | os.PathLike) else list(paths)
+
+
+def comma_separated(items: str | int | Sequence[str | int]) -> list[str]:
+    texts = (
+        map(str, items)
+        if isinstance(items, Sequence) and not isinstance(items, str)
+        else [str(items)]
+    )
+    return [item.strip() for text in texts for item in text.split(",") if item.strip()]
 
 
 def require_choice(flag: str, value: str, choices: Sequence[str]) -> None:

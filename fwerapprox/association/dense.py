@@ -9,7 +9,13 @@ from fwerapprox.association.design import design_basis
 from fwerapprox.association.families import BY_NAME
 from fwerapprox.association.null_model import COLLINEAR, fit_null_model
 from fwerapprox.association.plain_tails import p_from_log
-from fwerapprox.association.pvalues import PERMUTATION, Genotypes, PValues, choose_tail, effect_sizes
+from fwerapprox.association.pvalues import (
+    PERMUTATION,
+    Genotypes,
+    PValues,
+    choose_tail,
+    effect_sizes,
+)
 from fwerapprox.compiled.arrays import padded, round_up
 from fwerapprox.errors import DataError
 from fwerapprox.journal import Journal

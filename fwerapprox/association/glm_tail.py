@@ -20,11 +20,26 @@ from numpy.typing import NDArray
 
 from fwerapprox.association.families import BINOMIAL
 from fwerapprox.association.null_model import NullModel
-from fwerapprox.association.saddlepoint import lattice_tilt, log_sum, mirror_of, r_star_log_tail, two_sided_solver
+from fwerapprox.association.saddlepoint import (
+    lattice_tilt,
+    log_sum,
+    mirror_of,
+    r_star_log_tail,
+    two_sided_solver,
+)
 from fwerapprox.compiled.arrays import aligned_zeros, round_up
 from fwerapprox.compiled.functions import exp_double
-from fwerapprox.compiled.jit import Doubles1, Doubles2, Doubles3, Ints1, Singles1, Singles2
-from fwerapprox.compiled.jit import helper, inlined, kernel
+from fwerapprox.compiled.jit import (
+    Doubles1,
+    Doubles2,
+    Doubles3,
+    Ints1,
+    Singles1,
+    Singles2,
+    helper,
+    inlined,
+    kernel,
+)
 from fwerapprox.compiled.simd import (
     DOUBLE_LANES,
     LANES,
@@ -267,6 +282,8 @@ def _log_p(
         else:
             model = (binomial, samples[which], x, g, totals[which, 0], scratch)
             pivot = min(1.0, 1 / (2 * math.pi * totals[which, 1]))
-            out[k], failed = _two_sided(model, len(x) + 1, z[k], lattice, reach, 0.0, pivot, give_up)
+            out[k], failed = _two_sided(
+                model, len(x) + 1, z[k], lattice, reach, 0.0, pivot, give_up
+            )
             failures += failed
     return failures

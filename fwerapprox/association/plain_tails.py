@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import betaln, log_ndtr, stdtr
 
-SMALLEST_P = float(np.finfo(np.float64).tiny)
+from fwerapprox.options import SMALLEST_P
 
 
 def p_from_log(log_p: NDArray) -> NDArray:

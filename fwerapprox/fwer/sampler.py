@@ -16,8 +16,16 @@ from numpy.typing import NDArray
 from scipy.special import erfcx
 
 from fwerapprox.compiled.functions import exp_single, scaled_tail
-from fwerapprox.compiled.jit import Doubles1, Doubles2, Doubles3, Ints1, Singles1, Singles2
-from fwerapprox.compiled.jit import inlined, kernel
+from fwerapprox.compiled.jit import (
+    Doubles1,
+    Doubles2,
+    Doubles3,
+    Ints1,
+    Singles1,
+    Singles2,
+    inlined,
+    kernel,
+)
 from fwerapprox.compiled.simd import (
     LANES,
     Vector,

@@ -48,6 +48,17 @@ def null_traits(model: NullModel) -> DrawTrait:
     return lambda rng: rng.poisson(mean).astype(np.float64)
 
 
+def memory_needs(n_samples: int, n_covariates: int) -> dict[str, int]:
+    """Bytes in each thread for a batch of null models, a block of variants, and their products."""
+    rank, size = n_covariates + 1, block_size(n_samples)
+    models = _batch_size(n_samples, rank) * (rank + 3)
+    return {"extra_a_thread": 48 * models * n_samples + size * (12 * n_samples + 8 * models)}
+
+
+def _batch_size(n_samples: int, rank: int) -> int:
+    return max(1, min(128, BATCH_CELLS // (n_samples * (rank + 2))))
+
+
 def binomial_interval(hits: int, trials: int, confidence: float = 0.95) -> tuple[float, float]:
     """Clopper and Pearson's exact interval."""
     outside = (1 - confidence) / 2
@@ -79,7 +90,7 @@ class Simulation:
         rank, n = self.design.shape
         t_squared = stdtrit(n - rank - 1, level / 2) ** 2
         z_floor = screen * math.sqrt((n - rank) * t_squared / (n - rank - 1 + t_squared))
-        size = max(1, min(128, BATCH_CELLS // (n * (rank + 2))))
+        size = _batch_size(n, rank)
         batches = (range(at, min(at + size, replicates)) for at in range(0, replicates, size))
         found = []
         for part in workers.map(lambda batch: self._batch(batch, z_floor, level), batches):
@@ -98,13 +109,17 @@ class Simulation:
 
     def _batch(self, replicates: range, z_floor: float, level: float) -> NDArray:
         fitted = [self._fit(k).reordered(self.source.sample_order) for k in replicates]
-        choices = [choose_tail(model, "calibrated", self.settings.gaussian_tail) for model in fitted]
+        choices = [
+            choose_tail(model, "calibrated", self.settings.gaussian_tail) for model in fitted
+        ]
         tails = np.array([choice.tail for choice in choices])
         p_values = {
             tail: PValues(tail, [choice.model for choice in choices if choice.tail == tail])
             for tail in set(tails.tolist())
         }
-        shrink = np.sqrt([f.dispersion / c.model.dispersion for f, c in zip(fitted, choices, strict=True)])
+        shrink = np.sqrt(
+            [f.dispersion / c.model.dispersion for f, c in zip(fitted, choices, strict=True)]
+        )
         traits = _Traits.of(fitted)
         smallest = np.zeros((2, len(fitted)))
         size = block_size(self.design.shape[1])
@@ -165,7 +180,12 @@ def _subtract_fits(fits: Singles3, variances: Singles2) -> None:
 
 @kernel
 def _exact_z(
-    dense: Singles2, rows: Ints1, models: Ints1, residuals: Doubles2, weighted: Doubles3, z: Doubles1
+    dense: Singles2,
+    rows: Ints1,
+    models: Ints1,
+    residuals: Doubles2,
+    weighted: Doubles3,
+    z: Doubles1,
 ) -> None:
     for k in range(len(z)):
         model, own = models[k], min(models[k], len(weighted) - 1)

@@ -18,7 +18,10 @@ from fwerapprox.association.null_model import NullModel
 from fwerapprox.compiled.arrays import aligned_zeros, round_up
 from fwerapprox.compiled.jit import Doubles1, Singles1, Singles2, kernel
 from fwerapprox.compiled.simd import LANES, absolute, load, maximum, store
+from fwerapprox.errors import DataError
 from fwerapprox.fwer.grid import cutoff_of, level_of
+from fwerapprox.inputs import Study
+from fwerapprox.journal import Journal
 from fwerapprox.options import Settings
 from fwerapprox.parallel import Workers
 from fwerapprox.resampling.blocks import Block, block_size
@@ -65,10 +68,35 @@ def fewest_permutations(alpha: float) -> int:
     return math.ceil(1 / alpha - 1e-9) - 1
 
 
-def breaks_exchangeability(covariates: NDArray, strata: NDArray) -> NDArray:
-    """For each covariate, whether it varies within a stratum."""
+def is_exact(study: Study, strata: NDArray, permute_residuals: bool, journal: Journal) -> bool:
+    """Whether the trait is exchangeable within the strata. If not, the user must have said so."""
     _, first, stratum = np.unique(strata, return_index=True, return_inverse=True)
-    return np.any(covariates != covariates[first[stratum]], axis=0)
+    if 2 * len(first) > len(strata):
+        raise DataError(
+            f"--within gives {len(first):,} strata for {len(strata):,} samples, which leaves too "
+            "little to permute."
+        )
+    varies = np.any(study.covariates != study.covariates[first[stratum]], axis=0)
+    names = ", ".join(np.array(study.covariate_names, object)[varies][:10])
+    if names and not permute_residuals:
+        raise DataError(
+            f"Samples are not exchangeable: a permutation would cut the trait loose from {names}. "
+            "Give --within with strata in which every covariate is constant, or "
+            "--permute-residuals, which is approximate. `fwerapprox run` needs neither."
+        )
+    if names:
+        journal.warn("Residuals are permuted, so the maxT threshold is approximate.")
+    return not names
+
+
+def memory_needs(n_samples: int) -> dict[str, int]:
+    """Bytes for a batch of permutations, and in each thread for a block and its scores."""
+    size, batch = block_size(n_samples), _batch_size(n_samples)
+    return {"extra": 8 * batch * n_samples, "extra_a_thread": 4 * size * (n_samples + batch)}
+
+
+def _batch_size(n_samples: int) -> int:
+    return round_up(min(2048, BATCH_CELLS // n_samples + 1))
 
 
 def permutation_null(
@@ -102,14 +130,16 @@ def permutation_null(
     def block_maxima(job: tuple[NDArray, NDArray]) -> NDArray:
         rows, traits = job
         block = Block.read(source, rows, settings)
-        variances = multiply(block.packed, np.arange(len(rows)), block.coded.values, columns).variances
+        variances = multiply(
+            block.packed, np.arange(len(rows)), block.coded.values, columns
+        ).variances
         scores = scratch("scores", (len(rows), len(traits)), np.float32)
         np.matmul(block.dense, traits.T, out=scores)
         largest = np.zeros(len(traits), np.float32)
         _raise_maxima(scores, variances, largest)
         return largest
 
-    batch, size = round_up(min(2048, BATCH_CELLS // n + 1)), block_size(n)
+    batch, size = _batch_size(n), block_size(n)
     maxima = np.zeros(permutations)
     for first in range(0, permutations, batch):
         own = maxima[first : first + batch]

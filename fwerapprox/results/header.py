@@ -12,9 +12,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from fwerapprox.association.pvalues import TailChoice
 from fwerapprox.fwer.block import BlockSums
 from fwerapprox.fwer.grid import SAMPLED_NODES
 from fwerapprox.fwer.sampler import GROUPS
+from fwerapprox.inputs import Study
 from fwerapprox.options import Settings
 from fwerapprox.version import __version__
 
@@ -60,6 +62,7 @@ class Scanned:
 class Header:
     study: StudyFacts
     settings: Settings
+    alpha: float  # what `combine` uses unless it is given another
     scanned: list[Scanned]
     unscanned: list[ChromosomeFacts]  # in the same files, but left out by --chr
     layout: str  # a digest of the .bim's chromosomes: parts that share it share row numbers
@@ -90,6 +93,27 @@ def _scanned(data: dict[str, Any]) -> Scanned:
         "sampled": np.reshape(data["sums"]["sampled"], (-1, len(SAMPLED_NODES), 2 + GROUPS)),
     }
     return Scanned(**data | {"facts": ChromosomeFacts(**data["facts"]), "sums": BlockSums(**sums)})
+
+
+def study_facts(study: Study, choice: TailChoice | None) -> StudyFacts:
+    # Covariates are compared as a set: neither their order nor their names change a result.
+    covariates = "".join(sorted(digest(column) for column in study.covariates.T))
+    return StudyFacts(
+        n_samples=len(study.sample_ids),
+        samples_read=study.samples_read,
+        samples_dropped=study.samples_dropped,
+        trait=study.trait_name,
+        family=study.family,
+        covariates=study.covariate_names,
+        tail=choice.tail if choice else None,
+        tail_reason=choice.reason if choice else None,
+        dispersion=float(choice.model.dispersion) if choice else None,
+        digests={
+            "samples": digest("\n".join(study.sample_ids.to_pylist())),
+            "phenotype": digest("" if study.trait is None else study.trait),
+            "covariates": digest(covariates),
+        },
+    )
 
 
 def digest(content: bytes | str | NDArray) -> str:

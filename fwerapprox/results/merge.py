@@ -7,6 +7,8 @@ from typing import Any
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
+from numpy.typing import NDArray
 
 from fwerapprox.errors import DataError
 from fwerapprox.inputs import chromosome_sort_key
@@ -52,7 +54,9 @@ class Merged:
         covered = {each.facts.key for each in self.scanned}
         if expected:
             if extra := covered - set(expected):
-                raise DataError(f"The parts hold chromosomes that --chr leaves out: {_list(extra)}.")
+                raise DataError(
+                    f"The parts hold chromosomes that --chr leaves out: {_list(extra)}."
+                )
             missing = set(expected) - covered
         else:
             missing = {facts.key for facts in self.unscanned if facts.n_left}
@@ -74,7 +78,18 @@ class Merged:
         dropped = sum((Counter(facts.dropped) for facts in everything), Counter())
         dropped += Counter(chr=sum(facts.n_left for facts in self.unscanned))
         read = sum(facts.n_read for facts in everything)
-        return {"read": read, "tested": read - dropped.total(), "dropped": dict(sorted(dropped.items()))}
+        return {
+            "read": read,
+            "tested": read - dropped.total(),
+            "dropped": dict(sorted(dropped.items())),
+        }
+
+    def tested_rows(self) -> NDArray:
+        """The .bim row numbers of the tested variants."""
+        tables = self.rows(["row", "status"])
+        return np.concatenate(
+            [each["row"].filter(pc.equal(each["status"], "ok")).to_numpy() for each in tables]
+        )
 
     def rows(self, columns: list[str] | None = None) -> Iterator[pa.Table]:
         """All rows in .bim order. `columns` must include "row"."""
@@ -98,7 +113,9 @@ def _require_alike(first: Part, other: Part) -> None:
 
 
 def _identity(header: Header) -> dict[str, Any]:
-    flags = {f"--{name.replace('_', '-')}": value for name, value in asdict(header.settings).items()}
+    flags = {
+        f"--{name.replace('_', '-')}": value for name, value in asdict(header.settings).items()
+    }
     study = header.study
     return study.digests | {"--family": study.family} | flags | {"p-value tail": study.tail}
 
@@ -114,7 +131,9 @@ def _gaps(keys: set[str]) -> set[str]:
 
 
 def _list(keys: set[str]) -> str:
-    return ", ".join(key.upper() if len(key) < 3 else key for key in sorted(keys, key=chromosome_sort_key))
+    return ", ".join(
+        key.upper() if len(key) < 3 else key for key in sorted(keys, key=chromosome_sort_key)
+    )
 
 
 def _interleave(streams: list[tuple[int, Iterator[pa.Table]]]) -> Iterator[pa.Table]:

@@ -25,7 +25,9 @@ class Outputs:
 
     def __init__(self, out: PathLike, suffixes: Sequence[str], inputs: Iterable[Path]) -> None:
         if os.path.basename(out) in ("", ".", ".."):
-            raise UsageError(f"--out needs a prefix for the file names, such as {Path(out) / 'gwas'}.")
+            raise UsageError(
+                f"--out needs a prefix for the file names, such as {Path(out) / 'gwas'}."
+            )
         self.paths = {suffix: output_path(out, suffix) for suffix in suffixes}
         self._folder = Path(out).parent
         self._aside: dict[Path, Path] = {}

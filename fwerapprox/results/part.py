@@ -121,4 +121,6 @@ def _reading(name: str) -> Iterator[None]:
         raise DataError(f"Cannot read {name}: {error.strerror}.") from error
     except (OSError, ValueError, KeyError, TypeError, IndexError, pa.ArrowException) as error:
         cause = str(error).splitlines()[0][:100].rstrip(".") if str(error) else "unreadable"
-        raise DataError(f"{name} is damaged or is no part file ({cause}). Scan it again.") from error
+        raise DataError(
+            f"{name} is damaged or is no part file ({cause}). Scan it again."
+        ) from error

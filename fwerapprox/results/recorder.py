@@ -11,9 +11,10 @@ from fwerapprox.fwer.block import BlockSums
 from fwerapprox.inputs import Chromosome, Study
 from fwerapprox.results.header import ChromosomeFacts, Scanned
 from fwerapprox.results.part import PART_SCHEMA, PartWriter
+from fwerapprox.results.table import nullable
 from fwerapprox.scan.coding import STATUSES
 from fwerapprox.scan.memory import in_file_order
-from fwerapprox.scan.tiles import VariantRows
+from fwerapprox.scan.tiles import STATISTICS, VariantRows
 
 GROUP_ROWS = 32_768
 
@@ -72,9 +73,12 @@ def _table(variants: pa.Table, results: VariantRows) -> pa.Table:
     described = variants.slice(rows[0], rows[-1] + 1 - rows[0])
     if len(described) != len(rows):
         described = described.take(rows - rows[0])
-    numbers = {name: results[name] for name in PART_SCHEMA.names[6:11] + ["r_prev"]}
-    numbers |= {"p": p_from_log(results["log_p"]), "neg_log10_p": np.abs(results["log_p"]) / np.log(10)}
+    numbers = {name: results[name] for name in STATISTICS if name != "log_p"}
+    numbers |= {
+        "p": p_from_log(results["log_p"]),
+        "neg_log10_p": np.abs(results["log_p"]) / np.log(10),
+    }
     columns = {name: described[name] for name in described.column_names}
-    columns |= {name: pa.array(values, mask=np.isnan(values)) for name, values in numbers.items()}
+    columns |= {name: nullable(values) for name, values in numbers.items()}
     columns |= {"row": rows, "status": pa.array(STATUSES).take(results.status)}
     return pa.table(columns).select(PART_SCHEMA.names).cast(PART_SCHEMA)

@@ -7,8 +7,8 @@ from typing import BinaryIO
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from fwerapprox.association.plain_tails import SMALLEST_P
 from fwerapprox.inputs import chromosome_key
+from fwerapprox.options import SMALLEST_P
 
 _COLUMNS = {
     "chromosome": "chrom",

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import asdict, dataclass
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -54,15 +55,17 @@ OBSERVED_COLUMNS = ["row", *_HIT_COLUMNS]
 class Hypotheses:
     """The tests of a study, with `extra` more that are independent of all others."""
 
-    def __init__(self, merged: Merged, extra: int = 0) -> None:
-        self.merged, self._extra = merged, extra
+    def __init__(
+        self, merged: Merged, extra: int = 0, counts: dict[str, Any] | None = None
+    ) -> None:
+        self.merged, self._extra, self.counts = merged, extra, counts or merged.variant_counts()
         asked = merged.header.settings.order
         self.blocks = [each for each in merged.scanned if each.sums.n_variants]
         self.orders = [each.sums.settled_order(asked) for each in self.blocks]
         self.order = max([3, *self.orders]) if asked == "auto" else asked
         self.size = extra + sum(each.sums.n_variants for each in self.blocks)
         if self.size == 0:
-            dropped = merged.variant_counts()["dropped"]
+            dropped = self.counts["dropped"]
             reasons = ", ".join(f"{reason} {count:,}" for reason, count in dropped.items())
             raise DataError(f"No variant is left to test. Dropped: {reasons or 'none'}.")
         self.curve = self.curve_at(self.order)
@@ -138,7 +141,7 @@ def summarise(
             "analysed": study.n_samples,
             "dropped": study.samples_dropped,
         },
-        variants=family.merged.variant_counts(),
+        variants=family.counts,
         settings=asdict(header.settings),
         provenance=header.provenance,
     )

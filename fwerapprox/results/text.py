@@ -3,14 +3,11 @@
 from collections.abc import Sequence
 from typing import Any
 
+from fwerapprox.journal import printable
+from fwerapprox.results.header import Header
 from fwerapprox.results.result import Result
 
 _MOST_NAMES = 60
-
-
-def printable(text: str) -> str:
-    """Names from users' files must not move the cursor or start a new log line."""
-    return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in text)
 
 
 def format_p(neg_log10_p: float) -> str:
@@ -24,6 +21,21 @@ def describe(result: Result) -> str:
     sections = [_study(result), _methods(result), _verdict(result)]
     sections += [_realised(result), _hits(result)]
     return "\n\n".join("\n".join(map(printable, lines)) for lines in sections if lines) + "\n"
+
+
+def describe_part(header: Header) -> str:
+    study = header.study
+    samples = {
+        "read": study.samples_read,
+        "used": study.n_samples,
+        "dropped": study.samples_dropped,
+    }
+    lines = [f"Samples: {_accounted(samples, 'used')}"]
+    for each in header.scanned:
+        facts = each.facts
+        counts = {"read": facts.n_read, "tested": facts.n_left, "dropped": facts.dropped}
+        lines.append(f"Chromosome {facts.name}: {_accounted(counts, 'tested')}")
+    return "".join(printable(line) + "\n" for line in lines)
 
 
 def _accounted(counts: dict[str, Any], used: str) -> str:

@@ -1,6 +1,9 @@
 """What a job will need, so that --memory is kept or refused before the work starts."""
 
 import math
+import os
+from collections.abc import Iterable
+from pathlib import Path
 
 import numpy as np
 
@@ -22,8 +25,23 @@ _A_SAMPLE = 420  # bytes: IDs, the trait, weights, orderings and one slab of dra
 _A_VARIANT = 24  # bytes: its row number and p-value
 
 
+def require_room_to_read(lists: Iterable[Path], resources: Resources) -> None:
+    """Lists of variants are held whole. Refuse those whose reading alone would break --memory."""
+    needed = 2 * sum(os.path.getsize(path) for path in lists if os.path.isfile(path))
+    if needed > max(resources.memory * MB - _PROGRAM, 100 * MB):
+        raise UsageError(
+            f"--memory {resources.memory} is too small: the list of variants alone needs about "
+            f"--memory {math.ceil((needed + _PROGRAM) / MB)}. Or scan one fileset at a time."
+        )
+
+
 def fit_threads(
-    study: Study, order: Order, resources: Resources, journal: Journal, extra_a_thread: int = 0
+    study: Study,
+    order: Order,
+    resources: Resources,
+    journal: Journal,
+    extra: int = 0,
+    extra_a_thread: int = 0,
 ) -> int:
     """As many of the threads asked for as --memory has room for."""
     n, rank = len(study.sample_ids), study.covariates.shape[1] + 1
@@ -33,7 +51,7 @@ def fit_threads(
     draws = most_draws(n, remembered) if reach > 3 else 0
     tile = tile_size(n)
 
-    shared = _PROGRAM + study.variants.nbytes + _A_VARIANT * study.variants.num_rows
+    shared = _PROGRAM + extra + study.variants.nbytes + _A_VARIANT * study.variants.num_rows
     shared += n * (_A_SAMPLE + 8 * 7 * rank + 2 * 4 * draws)
     shared += 2 * remembered * (ENTRIES // 4 + 8 * rank + 4 * draws) if reach > 3 else 0
     shared += 200 * max((len(c.rows) for c in study.chromosomes if not in_file_order(c)), default=0)

@@ -100,8 +100,9 @@ class Scanner:
                 emit(each.number, results)
             if at + size >= len(each.rows):
                 tested = window.ordinal + window.end - window.first
-                yield each.number, BlockSums(
-                    tested, exact, each.orders, sampled, each.columns.n_draws
+                yield (
+                    each.number,
+                    BlockSums(tested, exact, each.orders, sampled, each.columns.n_draws),
                 )
 
     def _score(self, tile: tuple[_Pass, int]) -> tuple[_Pass, int, VariantRows, Markers]:

@@ -16,8 +16,18 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from fwerapprox.compiled.jit import Doubles1, Doubles2, Ints1, Ints2, Singles1, Singles2, Words2
-from fwerapprox.compiled.jit import helper, inlined, kernel
+from fwerapprox.compiled.jit import (
+    Doubles1,
+    Doubles2,
+    Ints1,
+    Ints2,
+    Singles1,
+    Singles2,
+    Words2,
+    helper,
+    inlined,
+    kernel,
+)
 from fwerapprox.compiled.simd import popcount
 from fwerapprox.fwer.grid import cutoff_of
 from fwerapprox.fwer.low_order import pair_slope
@@ -91,7 +101,12 @@ def _sketch_correlations(
             unlike = popcount(b0 & (sign0[i] ^ s0)) + popcount(b1 & (sign1[i] ^ s1))
             unlike += popcount(b2 & (sign2[i] ^ s2)) + popcount(b3 & (sign3[i] ^ s3))
             dots[i] += both - 2 * unlike
-    means, scales, mean, scale = moments[0, start:], moments[1, start:], moments[0, j], moments[1, j]
+    means, scales, mean, scale = (
+        moments[0, start:],
+        moments[1, start:],
+        moments[0, j],
+        moments[1, j],
+    )
     for i in range(size):
         out[i] = (np.float32(np.int32(dots[i])) - means[i] * mean) * scales[i] * scale
 

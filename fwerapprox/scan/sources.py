@@ -10,10 +10,9 @@ from numpy.typing import NDArray
 
 from fwerapprox.compiled.jit import Bytes2, Ints1, kernel
 from fwerapprox.errors import DataError
-from fwerapprox.inputs import Fileset
+from fwerapprox.inputs import BED_HEADER, Fileset
 from fwerapprox.scan.packed import gather_samples, pack, packed_rows, sample_runs
 
-_HEADER = 3
 _READ_BYTES = 1 << 22
 _pread = types.ExternalFunction(
     "pread", types.intp(types.int32, types.uintp, types.uintp, types.int64)
@@ -96,7 +95,7 @@ def _read_rows(descriptor: int, rows: Ints1, out: Bytes2) -> bool:
         done, wanted, faults = 0, (end - start) * size, 0
         while done < wanted:
             address = np.uintp(np.intp(out.ctypes.data) + start * size + done)
-            place = _HEADER + rows[start] * size + done
+            place = BED_HEADER + rows[start] * size + done
             got = _pread(np.int32(descriptor), address, np.uintp(wanted - done), place)
             faults += got <= 0  # A signal can interrupt a read on a network file system.
             if faults > 3:

@@ -1,0 +1,3 @@
+from fwerapprox.cli import main
+
+main()

@@ -1,0 +1,142 @@
+"""One short function for each command. The libraries load only when one of them runs."""
+
+from collections.abc import Callable
+from typing import Any
+
+import click
+
+import fwerapprox
+from fwerapprox import options
+from fwerapprox.cli import flags
+from fwerapprox.cli.display import displayed
+from fwerapprox.journal import logger, printable
+from fwerapprox.options import Inputs, Resources, Settings, SumstatsColumns
+
+
+@click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
+@click.version_option(fwerapprox.__version__, message="%(prog)s %(version)s")
+def commands() -> None:
+    """Permutation-grade GWAS significance thresholds, with covariates, without permuting."""
+
+
+def _perform(job: Callable[..., Any], values: dict[str, Any], on_study: bool = True) -> None:
+    quiet, verbose = values.pop("quiet"), values.pop("verbose")
+    with displayed(quiet, verbose) as display:
+        if on_study:
+            values["inputs"], values["settings"] = (
+                flags.take(Inputs, values),
+                flags.take(Settings, values),
+            )
+            values["progress"] = display.progress
+        if job is fwerapprox.scan_part and values.pop("tsv"):
+            logger.warning("scan writes no table. Give --tsv to combine.")
+        outcome = job(resources=flags.take(Resources, values), **values)
+    if quiet:
+        return
+    from fwerapprox.results.text import describe
+
+    is_result = isinstance(outcome, fwerapprox.Result)
+    click.echo(describe(outcome) if is_result else printable(f"Wrote {outcome}") + "\n", nl=False)
+
+
+@commands.command()
+@flags.group(flags.study, flags.method(), flags.tails, flags.tsv, flags.job)
+def run(**values: Any) -> None:
+    """The threshold, M_eff and adjusted p-values of a study.
+
+    Writes OUT.json, OUT.parquet and OUT.log.
+    """
+    _perform(fwerapprox.run, values)
+
+
+@commands.command()
+@flags.group(flags.study, flags.method(), flags.tails, flags.tsv, flags.job)
+def scan(**values: Any) -> None:
+    """The work of run for some chromosomes, as one cluster job.
+
+    Writes OUT.part, for combine, and OUT.log.
+    """
+    _perform(fwerapprox.scan_part, values)
+
+
+@commands.command()
+@click.argument("parts", metavar="PART...", nargs=-1, required=True)
+@click.option("--alpha", metavar="A", type=float, help="The FWER to hold.  [default: the scans']")
+@flags.several("--chr", "1-22,X", "The chromosomes that the parts must cover.")
+@flags.switch("--allow-missing", help="Go on although a chromosome is missing.")
+@flags.group(flags.tsv, flags.job)
+def combine(**values: Any) -> None:
+    """Join the parts that scan wrote.
+
+    Writes what run writes.
+    """
+    _perform(fwerapprox.combine, values, on_study=False)
+
+
+@commands.command()
+@flags.group(flags.genotypes, flags.covariates, flags.filters, flags.method(), flags.job)
+def threshold(**values: Any) -> None:
+    """The threshold and M_eff of a panel, with no phenotype.
+
+    Writes OUT.json and OUT.log.
+    """
+    _perform(fwerapprox.threshold, values)
+
+
+@commands.command()
+@flags.group(flags.sumstats, flags.study, flags.method(), flags.tsv, flags.job)
+def adjust(**values: Any) -> None:
+    """Adjust another program's p-values, with LD from --bfile.
+
+    Writes what run writes. --pheno and --covar choose the samples and adjust the correlations.
+    """
+    values["columns"] = flags.take(SumstatsColumns, values)
+    _perform(fwerapprox.adjust, values)
+
+
+@commands.command()
+@flags.study
+@flags.number("--permutations", "N", options.DEFAULT_PERMUTATIONS, "How many permutations.")
+@flags.single("--within", "FILE", "Permute within the strata of this FID, IID, stratum table.")
+@flags.switch("--permute-residuals", help="Allow any covariates. The result is approximate.")
+@flags.choice("--pvalue", ("normal",), "maxT ranks variants by |z|.")
+@flags.group(flags.method(default_order="3"), flags.tsv, flags.job)
+def maxt(**values: Any) -> None:
+    """The Westfall-Young permutation threshold, with its interval.
+
+    Writes what run writes. --order only sets how far the table of other methods goes.
+    """
+    _perform(fwerapprox.maxt, values)
+
+
+@commands.command()
+@flags.study
+@flags.number("--replicates", "N", options.DEFAULT_REPLICATES, "How many null traits.")
+@flags.group(flags.method(), flags.tails, flags.job)
+def calibrate(**values: Any) -> None:
+    """Measure each method's real FWER on your own data.
+
+    Simulates null traits like yours. Writes OUT.json and OUT.log.
+    """
+    _perform(fwerapprox.calibrate, values)
+
+
+@commands.command()
+@click.argument("result", metavar="OUT")
+@click.option("--out", metavar="PREFIX", help="Where the page goes.  [default: OUT]")
+@click.option(
+    "--figures",
+    type=click.Choice(options.FIGURE_FORMATS),
+    multiple=True,
+    help="Also write each figure as OUT.NAME.png or .pdf.",
+)
+@flags.talk
+def report(quiet: bool, verbose: bool, **values: Any) -> None:
+    """Pictures of a finished result, as one page that works offline.
+
+    Writes OUT.html.
+    """
+    with displayed(quiet, verbose):
+        page = fwerapprox.report(**values)
+    if not quiet:
+        click.echo(printable(f"Wrote {page}"))

@@ -1,0 +1,148 @@
+"""Each flag, defined once."""
+
+from collections.abc import Callable
+from dataclasses import fields
+from typing import Any, TypeVar
+
+import click
+
+from fwerapprox import options
+
+Decorator = Callable[[Callable[..., None]], Callable[..., None]]
+T = TypeVar("T")
+
+
+def take(kind: type[T], values: dict[str, Any]) -> T:
+    """Move the flags that are fields of the dataclass `kind` out of `values`, into one."""
+    names = [field.name for field in fields(kind)]  # type: ignore[arg-type]
+    return kind(**{name: values.pop(name) for name in names if name in values})
+
+
+def group(*decorators: Decorator) -> Decorator:
+    def apply(command: Callable[..., None]) -> Callable[..., None]:
+        for decorator in reversed(decorators):
+            command = decorator(command)
+        return command
+
+    return apply
+
+
+def _only_once(_context: click.Context, _flag: click.Parameter, given: tuple[Any, ...]) -> Any:
+    if len(given) > 1:
+        raise click.BadParameter("give it once only.")
+    return given[0] if given else None
+
+
+def single(name: str, metavar: str, help: str, required: bool = False) -> Decorator:
+    """click would keep the last of two files in silence, and so ignore the first."""
+    return click.option(
+        name, metavar=metavar, help=help, multiple=True, callback=_only_once, required=required
+    )
+
+
+def several(name: str, metavar: str, help: str) -> Decorator:
+    return click.option(name, metavar=metavar, help=help, multiple=True)
+
+
+def switch(*names: str, help: str) -> Decorator:
+    return click.option(*names, is_flag=True, help=help)
+
+
+def choice(name: str, choices: tuple[str, ...], help: str) -> Decorator:
+    kind = click.Choice(choices)
+    return click.option(name, type=kind, default=choices[0], show_default=True, help=help)
+
+
+def number(name: str, metavar: str, default: float, help: str) -> Decorator:
+    return click.option(name, metavar=metavar, default=default, show_default=True, help=help)
+
+
+def _order(_context: click.Context, _flag: click.Parameter, text: str) -> options.Order:
+    if text == "auto":
+        return "auto"
+    if not (text.isascii() and text.isdigit() and len(text) < 10 and int(text) > 0):
+        raise click.BadParameter(f"{text!r} is neither auto nor a whole number of at least 1.")
+    return int(text)
+
+
+def method(default_order: str = "auto") -> Decorator:
+    return group(
+        number("--alpha", "A", options.DEFAULT_ALPHA, "The familywise error rate to hold."),
+        click.option(
+            "--order",
+            metavar="auto|K",
+            default=default_order,
+            show_default=True,
+            callback=_order,
+            help="Markers in each window. auto raises it until more gains nothing.",
+        ),
+        choice("--model", options.MODELS, "Coding of the effect allele, .bim column 5."),
+        number("--seed", "N", options.DEFAULT_SEED, "The same seed gives the same answer."),
+    )
+
+
+genotypes = group(
+    several("--bfile", "PREFIX", "PLINK fileset. Repeat it for one fileset per chromosome."),
+    *(
+        single(f"--{end}", "FILE", f"The .{end} file, named singly.")
+        for end in ("bed", "bim", "fam")
+    ),
+)
+phenotype = group(
+    single("--pheno", "FILE", "Phenotype table.  [default: .fam column 6]"),
+    single("--pheno-name", "NAME", "The phenotype's column."),
+    choice("--family", options.FAMILIES, "auto picks binomial or gaussian."),
+    switch("--1", "one", help="Status is coded 0 (control) and 1 (case)."),
+    switch("--pheno-quantile-normalize", help="Replace the trait by its normal quantiles."),
+)
+covariates = group(
+    several("--covar", "FILE", "Covariate table. Repeatable; may be the phenotype table."),
+    several("--covar-name", "A,B,PC1-PC10", "Covariate columns.  [default: all]"),
+    several("--covar-categorical", "A,B", "Numeric columns to treat as factors."),
+    switch("--covar-sex", help="Add the .fam sex as a covariate."),
+    switch("--keep-minus-nine", help="Read -9 as a number, not as missing."),
+)
+filters = group(
+    single("--keep", "FILE", "Analyse only these samples."),
+    single("--remove", "FILE", "Leave out these samples."),
+    single("--extract", "FILE", "Test only these variants."),
+    single("--exclude", "FILE", "Leave out these variants."),
+    several("--chr", "1-22,X", "Test only these chromosomes."),
+    number("--maf", "F", 0.0, "Least minor allele frequency."),
+    number("--mac", "N", 0, "Least minor allele count."),
+    number("--geno", "F", 1.0, "Largest share of missing genotypes."),
+)
+study = group(genotypes, phenotype, covariates, filters)
+tails = group(
+    choice("--pvalue", options.PVALUES, "Which p-value is adjusted. normal is the paper's."),
+    choice("--gaussian-tail", options.GAUSSIAN_TAILS, "The calibrated tail of a gaussian trait."),
+)
+sumstats = group(
+    single("--sumstats", "FILE", "Results of plink, regenie, SAIGE, BOLT-LMM, GEMMA...", True),
+    choice("--match", options.SUMSTATS_MATCHES, "Match by position and alleles, or by ID."),
+    *(
+        single(f"--{name}-col", "NAME", f"The column of {what}, if the format is not known.")
+        for name, what in {
+            "chr": "chromosomes",
+            "pos": "positions",
+            "id": "variant IDs",
+            "effect-allele": "effect alleles",
+            "other-allele": "other alleles",
+            "p": "p-values",
+            "neg-log10-p": "-log10 p",
+        }.items()
+    ),
+)
+tsv = switch("--tsv", help="Also write OUT.tsv.gz, with GWAS-SSF columns.")
+talk = group(
+    switch("--quiet", help="Print only warnings and errors."),
+    switch("--verbose", help="Print the log as it is written."),
+)
+job = group(
+    click.option(
+        "--out", metavar="OUT", default="fwerapprox", show_default=True, help="Output prefix."
+    ),
+    click.option("--threads", metavar="N", type=int, help="[default: the CPUs allotted]"),
+    number("--memory", "MB", options.DEFAULT_MEMORY, "Memory for the whole process."),
+    talk,
+)

@@ -1,0 +1,70 @@
+"""What belongs to the whole process: libraries' settings, signals and the exit status."""
+
+import gc
+import os
+import signal
+import sys
+from contextlib import suppress
+from typing import NoReturn
+
+import click
+
+from fwerapprox.cli.commands import commands
+from fwerapprox.errors import FwerApproxError, UsageError
+from fwerapprox.journal import printable
+
+# Read when the libraries load. Our own workers are the parallelism, and Arrow's allocator would
+# keep freed memory that counts against --memory.
+_ENVIRONMENT = {
+    "OPENBLAS_NUM_THREADS": "1",
+    "MKL_NUM_THREADS": "1",
+    "OMP_NUM_THREADS": "1",
+    "ARROW_DEFAULT_MEMORY_POOL": "system",
+}
+
+
+class _Stopped(BaseException):
+    """Not an Exception, so that nothing on the way takes it for a fault to recover from."""
+
+
+class _WithoutPandas:
+    """Arrow imports pandas wherever it is installed, which costs half a second for nothing."""
+
+    def find_spec(self, name: str, *_: object, **__: object) -> None:
+        if name == "pandas":
+            raise ModuleNotFoundError(name, name=name)
+
+
+def main() -> NoReturn:
+    os.environ.update(_ENVIRONMENT)
+    sys.meta_path.insert(0, _WithoutPandas())
+    gc.set_threshold(200_000)  # Loading the libraries makes many objects and no garbage.
+    for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
+        if signal.getsignal(number) is not signal.SIG_IGN:  # as under nohup
+            signal.signal(number, _stop)
+    for stream in (sys.stdout, sys.stderr):
+        with suppress(AttributeError):
+            stream.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
+    try:
+        commands(prog_name="fwerapprox")
+    except FwerApproxError as error:
+        _fail(str(error), 2 if isinstance(error, UsageError) else 1)
+    except MemoryError:
+        _fail("Out of memory. Give the job more, or use fewer --threads.", 1)
+    except _Stopped as stop:
+        _fail(f"Stopped by {signal.Signals(stop.args[0]).name}.", 128 + stop.args[0])
+    except OSError as error:
+        _fail(f"{error.strerror or error}.", 1)
+    finally:
+        gc.freeze()  # Collecting the libraries' objects at exit would take a tenth of a second.
+    sys.exit(0)
+
+
+def _stop(number: int, _frame: object) -> None:
+    raise _Stopped(number)
+
+
+def _fail(message: str, status: int) -> NoReturn:
+    with suppress(OSError):
+        click.echo(f"Error: {printable(message)}", err=True)
+    sys.exit(status)

@@ -1,0 +1,158 @@
+"""Which columns are covariates, and the numbers that stand for them."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pyarrow.compute as pc
+from numpy.typing import NDArray
+
+from fwerapprox.errors import DataError, UsageError
+from fwerapprox.inputs import limits
+from fwerapprox.inputs.sample_table import SampleTable
+from fwerapprox.inputs.table import Column, listed, unknown_column
+from fwerapprox.inputs.values import Parsed, parse_sample_values
+from fwerapprox.journal import Journal
+from fwerapprox.options import Inputs, comma_separated
+
+_LARGEST = 1e150
+
+
+@dataclass(frozen=True)
+class Choice:
+    name: str
+    table: SampleTable
+    index: int
+    categorical: bool = False
+
+
+@dataclass(frozen=True)
+class Covariate:
+    name: str
+    values: NDArray  # NaN where missing; for a factor, the number of the level
+    levels: list[str] | None = None
+
+    def columns(self, samples: NDArray) -> tuple[list[str], list[NDArray]]:
+        """Names and values among `samples`. A factor's first level is its reference."""
+        values = self.values[samples]
+        present = np.unique(values) if self.levels else np.empty(0)
+        if self.levels is None or len(present) < 2:
+            return [self.name], [values]
+        names = [f"{self.name}={self.levels[int(level)]}" for level in present[1:]]
+        return names, [values == level for level in present[1:]]
+
+
+def choose_covariates(
+    tables: Sequence[SampleTable], inputs: Inputs, trait: Choice | None, journal: Journal
+) -> list[Choice]:
+    wanted, factors = comma_separated(inputs.covar_name), comma_separated(inputs.covar_categorical)
+    if not tables and (wanted or factors):
+        raise UsageError("--covar-name and --covar-categorical need --covar, the table.")
+    offered: list[Choice] = []
+    for table in tables:
+        unnamed = sum(not each.table.has_header for each in offered)
+        columns = table.data_columns("COVAR", unnamed + 1)
+        if not columns:
+            raise DataError(f"{table.path} has no covariate column, only IDs.")
+        offered += [Choice(name, table, index) for name, index in columns.items()]
+    names, where = [each.name for each in offered], " + ".join(str(t.path) for t in tables)
+    categorical = _expand(factors, names, where, "--covar-categorical")
+    selected = categorical | _expand(wanted, names, where, "--covar-name") if wanted else set(names)
+
+    chosen: dict[str, Choice] = {}
+    for each in (each for each in offered if each.name in selected):
+        if trait and (
+            each.name == trait.name or (each.table, each.index) == (trait.table, trait.index)
+        ):
+            journal.note(f"{each.name} is the phenotype, so it is no covariate.")
+        elif each.name in chosen:
+            raise DataError(
+                f"The covariate {each.name!r} is a duplicate: both {chosen[each.name].table.path} "
+                f"and {each.table.path} have it. Rename or remove one."
+            )
+        else:
+            chosen[each.name] = replace(each, categorical=each.name in categorical)
+    return list(chosen.values())
+
+
+def _expand(items: list[str], names: list[str], where: str, flag: str) -> set[str]:
+    """Names, and ranges FIRST-LAST of neighbouring columns. A name may hold a hyphen itself."""
+    found: set[str] = set()
+    for item in items:
+        cuts = [(item[:k].strip(), item[k + 1 :].strip()) for k, c in enumerate(item) if c == "-"]
+        ranges = [(names.index(a), names.index(b)) for a, b in cuts if a in names and b in names]
+        if item in names:
+            found.add(item)
+        elif ranges and ranges[0][0] <= ranges[0][1]:
+            found.update(names[ranges[0][0] : ranges[0][1] + 1])
+        elif ranges:
+            raise DataError(f"{flag} {item}: that range runs backwards in {where}.")
+        elif len(item.split()) > 1 and item.split()[0] in names:
+            found |= _expand(item.split(), names, where, flag)
+        else:
+            half_known = [b if a in names else a for a, b in cuts if a in names or b in names]
+            raise unknown_column([*half_known, item][0], names, where, flag)
+    return found
+
+
+def read_covariate(
+    column: Column, categorical: bool, keep_minus_nine: bool, journal: Journal
+) -> Covariate:
+    parsed = parse_sample_values(column, keep_minus_nine, journal)
+    if parsed.missing.all():
+        raise DataError(
+            f"{column.path}, column {column.name}: every value is missing, so every sample would "
+            "be dropped. Leave it out with --covar-name."
+        )
+    if categorical or _is_text(parsed):
+        return _factor(parsed, categorical, journal)
+    values = parsed.require_numbers(f", or give --covar-categorical {column.name} for a factor")
+    if len(huge := np.flatnonzero(np.abs(values) > _LARGEST)):
+        raise column.fault(huge, "too large to analyse. Rescale the covariate.")
+    return Covariate(column.name, values)
+
+
+def _is_text(parsed: Parsed) -> bool:
+    """Mostly words. Anything else with words in it is a numeric column with faults."""
+    words, numbers = parsed.words, parsed.numbers[np.isfinite(parsed.numbers)]
+    if len(words) <= len(numbers):
+        return False
+    return len(np.unique(numbers)) <= len(pc.unique(parsed.column.cells.take(words)))
+
+
+def _factor(parsed: Parsed, asked: bool, journal: Journal) -> Covariate:
+    column, present = parsed.column, ~parsed.missing
+    where = f"{column.path}, column {column.name}"
+    cells = column.cells.filter(present)
+    if len(parsed.words) == 0:  # 1 and 1.0 are one level.
+        _, first, codes = np.unique(parsed.numbers[present], return_index=True, return_inverse=True)
+        distinct = cells.take(first)
+    else:
+        distinct = pc.unique(cells).sort()
+        codes = pc.index_in(cells, distinct).to_numpy()
+    count = len(distinct)
+    if count > limits.FACTOR_LEVELS or (not asked and count > max(10, len(cells) / 4)):
+        raise DataError(
+            f"{where} would be a factor with {count:,} levels, such as "
+            f"{listed(distinct[:3].to_pylist())}. If it is a number, write it plainly; if it is an "
+            "ID or a date, leave it out with --covar-name. --covar-categorical allows up to "
+            f"{limits.FACTOR_LEVELS:,} levels."
+        )
+    levels = distinct.to_pylist()
+    journal.note(f"{where} is a factor with {count} levels: {listed(levels, 10)}.")
+    if len({level.casefold() for level in levels}) < count:
+        journal.warn(f"{where} has levels that differ only in letter case. They are kept apart.")
+    if {"None", "none"} & set(pc.unique(column.cells.filter(parsed.missing)).to_pylist()):
+        journal.warn(f"{where}: 'none' is read as missing. If it is a level, rename it.")
+    values = np.full(len(present), np.nan)
+    values[present] = codes
+    return Covariate(column.name, values, levels)
+
+
+def sex_covariate(column: Column) -> Covariate:
+    """1 for a male. PLINK takes every code but male and female as unknown."""
+    cells = np.array(pc.ascii_lower(column.cells))
+    male, female = np.isin(cells, ("1", "m", "male")), np.isin(cells, ("2", "f", "female"))
+    if not (male | female).any():
+        raise DataError(f"--covar-sex: {column.path} gives no sample's sex (1 or 2 in column 5).")
+    return Covariate("SEX", np.where(male | female, male, np.nan))

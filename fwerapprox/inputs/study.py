@@ -1,0 +1,260 @@
+"""The join of genotypes, trait and covariates that makes a study."""
+
+import os
+import re
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+from numpy.typing import NDArray
+
+from fwerapprox.errors import DataError, UsageError
+from fwerapprox.inputs import fileset
+from fwerapprox.inputs.chromosomes import Chromosome, seem_sex_linked
+from fwerapprox.inputs.covariates import (
+    Choice,
+    Covariate,
+    choose_covariates,
+    read_covariate,
+    sex_covariate,
+)
+from fwerapprox.inputs.fileset import Fam, Fileset, FilesetPaths
+from fwerapprox.inputs.ids import SampleIds
+from fwerapprox.inputs.sample_table import SampleTable
+from fwerapprox.inputs.table import listed
+from fwerapprox.inputs.trait import (
+    Trait,
+    choose_phenotype,
+    describe_trait,
+    quantile_normalise,
+    read_trait,
+)
+from fwerapprox.inputs.values import flags, parse
+from fwerapprox.inputs.variants import select_variants
+from fwerapprox.journal import Journal
+from fwerapprox.options import Inputs, PathLike, path_list
+
+_SEX = re.compile(r"sex|gender|male|^(f\.|p)?(31|22001)([-.]0\.0)?(=|$)", re.IGNORECASE)
+
+
+@dataclass(frozen=True)
+class Study:
+    """Samples are sorted by ID, so that no result depends on the order of any file."""
+
+    sample_ids: pa.Array  # IID, a tab, FID
+    trait: NDArray | None
+    trait_name: str | None
+    family: str | None
+    covariates: NDArray  # [sample, column], without the intercept
+    covariate_names: list[str]
+    strata: NDArray | None
+    samples_read: int
+    samples_dropped: dict[str, int]
+    filesets: list[Fileset]
+    variants: pa.Table  # every line of every .bim
+    chromosomes: list[Chromosome]
+    other_chromosomes: list[Chromosome]  # left out by --chr
+
+
+def input_paths(inputs: Inputs) -> list[Path]:
+    files = [path for each in fileset.fileset_paths(inputs) for path in vars(each).values()]
+    lists = (inputs.keep, inputs.remove, inputs.extract, inputs.exclude)
+    others = [inputs.pheno, *path_list(inputs.covar), *lists]
+    return list(dict.fromkeys(files + [Path(path) for path in others if path is not None]))
+
+
+def load_study(
+    inputs: Inputs, journal: Journal, *, with_trait: bool = True, within: PathLike | None = None
+) -> Study:
+    paths = fileset.fileset_paths(inputs)
+    for each in paths:
+        fileset.require_files(each)
+    fam = fileset.read_fam(paths[0].fam)
+    roll = _Roll(fam.ids, journal)
+    if inputs.keep is not None:
+        roll.drop("keep", ~_listed(inputs.keep, fam.ids, "--keep", journal))
+    if inputs.remove is not None:
+        roll.drop("remove", _listed(inputs.remove, fam.ids, "--remove", journal))
+    trait, covariates = _read_tables(inputs, fam, with_trait, roll, journal)
+    strata = None if within is None else _read_strata(within, roll, journal)
+    samples = roll.close()
+
+    values = None
+    if trait is not None:
+        values = trait.values[samples]
+        journal.note(describe_trait(trait, values, inputs.family))
+        values = quantile_normalise(values) if inputs.pheno_quantile_normalize else values
+    expanded = [covariate.columns(samples) for covariate in covariates]
+    names = [name for own, _ in expanded for name in own]
+    columns = [column for _, own in expanded for column in own]
+    matrix = np.array(columns, np.float64).reshape(len(names), len(samples)).T
+    journal.note(f"Covariates: {listed(names, 200) or 'none'}.")
+
+    filesets, variants = _read_filesets(paths, fam.ids, samples, journal)
+    chromosomes, others = select_variants(variants, inputs, journal)
+    if trait is not None and not any(map(_SEX.search, names)):
+        _warn_of_sex(chromosomes, others, journal)
+    return Study(
+        sample_ids=fam.ids.keys.take(samples),
+        trait=values,
+        trait_name=trait.name if trait else None,
+        family=trait.family if trait else None,
+        covariates=matrix,
+        covariate_names=names,
+        strata=None if strata is None else strata[samples],
+        samples_read=len(fam.ids),
+        samples_dropped=roll.dropped,
+        filesets=filesets,
+        variants=variants,
+        chromosomes=chromosomes,
+        other_chromosomes=others,
+    )
+
+
+class _Roll:
+    """Who is still in the study. A dropped sample is counted once, under its first reason."""
+
+    def __init__(self, ids: SampleIds, journal: Journal) -> None:
+        self.ids, self._journal = ids, journal
+        self._left = np.ones(len(ids), bool)
+        self.dropped: dict[str, int] = {}
+
+    def drop(self, reason: str, who: NDArray, detail: str | None = None) -> None:
+        if count := int(np.sum(who & self._left)):
+            self.dropped[reason] = self.dropped.get(reason, 0) + count
+            self._left &= ~who
+            if detail:
+                self._journal.note(f"{count:,} samples dropped: {detail}.")
+
+    def close(self) -> NDArray:
+        """The .fam rows that are left, sorted by ID."""
+        reasons = ", ".join(f"{reason} {count:,}" for reason, count in self.dropped.items())
+        if not self._left.any():
+            raise DataError(f"No sample is left of {len(self.ids):,}. Dropped: {reasons}.")
+        order = pc.sort_indices(self.ids.keys).to_numpy().astype(np.int64)
+        return order[self._left[order]]
+
+
+def _listed(path: PathLike, samples: SampleIds, flag: str, journal: Journal) -> NDArray:
+    ids, _ = SampleTable(path, journal, is_list=True).read([])
+    found = samples.rows_in(ids, journal) >= 0
+    counts = f"{flag} {path} lists {len(ids):,} samples, and {found.sum():,} are in {samples.path}."
+    if found.any() or (flag == "--remove" and len(ids) == 0):
+        journal.note(counts)
+        return found
+    counts += f" The list has IDs such as {ids.examples()}; the .fam has {samples.examples()}."
+    if flag == "--keep":
+        raise DataError(counts)
+    journal.warn(counts)
+    return found
+
+
+def _read_tables(
+    inputs: Inputs, fam: Fam, with_trait: bool, roll: _Roll, journal: Journal
+) -> tuple[Trait | None, list[Covariate]]:
+    """Each file is read once, however many flags name it."""
+    tables: dict[str, SampleTable] = {}
+
+    def table(path: PathLike) -> SampleTable:
+        if os.path.realpath(path) not in tables:
+            tables[os.path.realpath(path)] = SampleTable(path, journal)
+        return tables[os.path.realpath(path)]
+
+    phenotype = None
+    if with_trait and inputs.pheno is not None:
+        name, index = choose_phenotype(table(inputs.pheno), inputs.pheno_name)
+        phenotype = Choice(name, table(inputs.pheno), index)
+    elif with_trait and inputs.pheno_name is not None:
+        raise UsageError("--pheno-name needs --pheno, the table that has the column.")
+    covariate_tables = list(dict.fromkeys(map(table, path_list(inputs.covar))))
+    choices = choose_covariates(covariate_tables, inputs, phenotype, journal)
+    wanted = [phenotype, *choices] if phenotype else choices
+    joined = {
+        each: each.join(fam.ids, {c.index: c.name for c in wanted if c.table is each})
+        for each in dict.fromkeys(choice.table for choice in wanted)
+    }
+
+    trait = None
+    if phenotype is not None:
+        own = joined[phenotype.table]
+        trait = read_trait(own.columns[phenotype.index], inputs, journal)
+        trait = replace(trait, values=own.by_sample(trait.values))
+        roll.drop("not_in_pheno", own.rows < 0, f"not in {phenotype.table.path}")
+    elif with_trait:
+        trait = replace(read_trait(fam.phenotype, inputs, journal), name="PHENO1")
+    if trait is not None:
+        roll.drop("missing_phenotype", np.isnan(trait.values), f"{trait.name} is missing")
+
+    covariates = []
+    for choice in choices:
+        own = joined[choice.table]
+        column = own.columns.pop(choice.index)
+        covariate = read_covariate(column, choice.categorical, inputs.keep_minus_nine, journal)
+        covariates.append(replace(covariate, values=own.by_sample(covariate.values)))
+        roll.drop("not_in_covar", own.rows < 0, f"not in {choice.table.path}")
+    covariates += [sex_covariate(fam.sex)] if inputs.covar_sex else []
+    for covariate in covariates:
+        roll.drop("missing_covariate", np.isnan(covariate.values), f"{covariate.name} is missing")
+    return trait, covariates
+
+
+def _read_strata(path: PathLike, roll: _Roll, journal: Journal) -> NDArray:
+    """PLINK's cluster file: the IDs, then each sample's stratum."""
+    table = SampleTable(path, journal)
+    columns = table.data_columns("CLUSTER")
+    if len(columns) != 1:
+        raise DataError(f"--within {path} needs one column beside the IDs, not {len(columns)}.")
+    [(name, index)] = columns.items()
+    joined = table.join(roll.ids, {index: name})
+    column = joined.columns[index]
+    codes = flags(pc.index_in(column.cells, pc.unique(column.cells).sort()))
+    strata = joined.by_sample(np.where(parse(column).missing, np.nan, codes))
+    roll.drop("no_stratum", np.isnan(strata), f"no stratum in {path}")
+    return np.nan_to_num(strata).astype(np.int64)
+
+
+def _read_filesets(
+    paths: list[FilesetPaths], ids: SampleIds, samples: NDArray, journal: Journal
+) -> tuple[list[Fileset], pa.Table]:
+    filesets: list[Fileset] = []
+    tables, first, seen = [], 0, set()
+    for each in paths:
+        if os.path.realpath(each.bed) in seen:
+            raise UsageError(f"--bfile names {each.bed} twice.")
+        seen.add(os.path.realpath(each.bed))
+        rows = samples
+        if each.fam != ids.path:
+            own = _same_samples(ids, fileset.read_fam(each.fam).ids, journal)[samples]
+            rows = samples if np.array_equal(own, samples) else own
+        tables.append(fileset.read_bim(each.bim))
+        count = len(tables[-1])
+        variant_major = fileset.check_bed(each, len(ids), count, journal)
+        filesets.append(Fileset(each.bed, len(ids), count, variant_major, first, rows))
+        journal.note(f"{each.bed}: {len(ids):,} samples and {count:,} variants.")
+        first += count
+    return filesets, pa.concat_tables(tables)
+
+
+def _same_samples(ours: SampleIds, theirs: SampleIds, journal: Journal) -> NDArray:
+    rows = ours.rows_in(theirs, journal)
+    if len(ours) == len(theirs) and np.all(rows >= 0):
+        return rows
+    side, odd = ours, np.flatnonzero(rows < 0)
+    if len(odd) == 0:
+        side, odd = theirs, np.setdiff1d(np.arange(len(theirs)), rows)
+    raise DataError(
+        f"{ours.path} ({len(ours):,}) and {theirs.path} ({len(theirs):,}) hold different samples: "
+        f"{side.label(odd[0])} is only in {side.path}. Give every fileset the same samples."
+    )
+
+
+def _warn_of_sex(chosen: list[Chromosome], others: list[Chromosome], journal: Journal) -> None:
+    keys = seem_sex_linked([c.key for c in chosen if len(c.rows)], [c.key for c in chosen + others])
+    if keys:
+        journal.warn(
+            f"Chromosome {listed([c.name for c in chosen if c.key in keys])} seems to be X, Y or "
+            "MT, and sex is no covariate. Genotypes are tested as stored, with males as 0 or 2. "
+            "Add --covar-sex, or leave it out with --chr."
+        )

@@ -1,0 +1,199 @@
+"""What every job does around its own work: claim outputs, prepare a study, scan, and write."""
+
+import os
+import time
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager
+from dataclasses import asdict, dataclass, replace
+from pathlib import Path
+from typing import Any, BinaryIO
+
+import numpy as np
+import pyarrow as pa
+from numpy.typing import NDArray
+
+from fwerapprox.association.design import design_basis
+from fwerapprox.association.families import BY_NAME
+from fwerapprox.association.null_model import NullModel, fit_null_model, model_without_trait
+from fwerapprox.association.pvalues import TailChoice, choose_tail
+from fwerapprox.errors import UsageError
+from fwerapprox.inputs import Study
+from fwerapprox.journal import Journal, logger, printable
+from fwerapprox.options import MAX_ORDER, PathLike, Progress, Resources, Settings
+from fwerapprox.parallel import Workers, allotted_cpus, library_threads
+from fwerapprox.results.header import Header, digest, provenance, study_facts
+from fwerapprox.results.merge import Merged
+from fwerapprox.results.outputs import Outputs, output_path
+from fwerapprox.results.part import Part, PartWriter
+from fwerapprox.results.recorder import Recorder, facts_of
+from fwerapprox.results.result import Result
+from fwerapprox.results.ssf import also_as_ssf
+from fwerapprox.results.table import Adjust, adjusted_p, finish_rows, write_table
+from fwerapprox.results.text import describe
+from fwerapprox.scan.memory import fit_threads
+from fwerapprox.scan.scanner import Scanner
+from fwerapprox.scan.sources import BedSource
+from fwerapprox.version import __version__
+
+SUMMARY = (".json", ".log")
+
+
+def table_suffixes(tsv: bool) -> tuple[str, ...]:
+    return (".parquet", *[".tsv.gz"] * tsv, *SUMMARY)
+
+
+@dataclass(frozen=True)
+class Prepared:
+    """A study with its null model. `choice` is None if no p-values are to be computed."""
+
+    study: Study
+    settings: Settings
+    design: NDArray
+    model: NullModel
+    choice: TailChoice | None
+    source: BedSource
+    workers: Workers
+
+
+class Job:
+    def __init__(
+        self,
+        outputs: Outputs,
+        paths: Sequence[Path],
+        resources: Resources,
+        progress: Progress | None,
+        cleanup: ExitStack,
+    ) -> None:
+        self.journal, self.outputs, self.paths = Journal(), outputs, paths
+        self.resources, self._progress, self._cleanup = resources, progress, cleanup
+        self._start = time.monotonic()
+
+    def counter(self, stage: str, total: int) -> Callable[[int], None]:
+        """A function that reports progress, given how much more of `total` is done."""
+        done = 0
+
+        def advance(amount: int) -> None:
+            nonlocal done
+            done += amount
+            if self._progress is not None:
+                self._progress(stage, done, total)
+
+        advance(0)
+        return advance
+
+    def prepare(
+        self, study: Study, settings: Settings, *, tests: bool = True, **extra_memory: int
+    ) -> Prepared:
+        longest = max(len(each.rows) for each in study.chromosomes)
+        if settings.order != "auto" and min(settings.order, longest) > MAX_ORDER:
+            raise UsageError(f"--order may be at most {MAX_ORDER}, not {settings.order}.")
+        threads = fit_threads(study, settings.order, self.resources, self.journal, **extra_memory)
+        design = design_basis(study.covariates, study.covariate_names, self.journal)
+        model, choice = model_without_trait(design), None
+        if study.trait is not None:
+            model = fit_null_model(study.trait, design, BY_NAME[str(study.family)])
+        if model.n_separated:
+            self.journal.warn(
+                f"The covariates predict the trait of {model.n_separated:,} samples with certainty "
+                "(quasi-separation), as in a batch with no cases. Those samples add nothing."
+            )
+        if study.trait is not None and tests:
+            choice = choose_tail(model, settings.pvalue, settings.gaussian_tail)
+            model = choice.model
+            self.journal.note(f"P-values from the {choice.tail} tail: {choice.reason}.")
+        workers = self._cleanup.enter_context(Workers(threads))
+        return Prepared(study, settings, design, model, choice, BedSource(study.filesets), workers)
+
+    def scan(self, prepared: Prepared, alpha: float, file: BinaryIO) -> Header:
+        """Write the part of the study's chromosomes to `file`."""
+        study, settings, choice = prepared.study, prepared.settings, prepared.choice
+        if choice is not None and choice.warning:
+            self.journal.warn(choice.warning)
+        rows = [each.rows for each in study.chromosomes]
+        scanner = Scanner(
+            prepared.source, prepared.model, choice.tail if choice else None, settings
+        )
+        with PartWriter(file) as writer:
+            recorder = Recorder(study, writer, self.counter("Scanning", sum(map(len, rows))))
+            sums = scanner.scan(rows, prepared.workers, recorder.add)
+            everything = study.chromosomes + study.other_chromosomes
+            sizes = [each.n_variants for each in study.filesets]
+            header = Header(
+                study=study_facts(study, choice),
+                settings=settings,
+                alpha=alpha,
+                scanned=[recorder.scanned(k, each) for k, each in enumerate(sums)],
+                unscanned=[facts_of(each) for each in study.other_chromosomes],
+                layout=digest(repr((sizes, sorted((c.key, c.n_read) for c in everything)))),
+                warnings=self.journal.warnings,
+                provenance=provenance(settings.seed, self.paths),
+            )
+            writer.describe(header)
+        return header
+
+    def scratch(self) -> BinaryIO:
+        return self._cleanup.enter_context(self.outputs.scratch())
+
+    def scan_to_scratch(self, prepared: Prepared, alpha: float) -> Merged:
+        file = self.scratch()
+        self.scan(prepared, alpha, file)
+        return Merged.of([Part.open(file, "The scan's scratch file")])
+
+    def write(
+        self, result: Result, adjust: Adjust, rows: Iterable[pa.Table] | None = None
+    ) -> Result:
+        """Write OUT.json and OUT.log, and the tables if there are rows."""
+        top = adjusted_p(np.array([hit["p"] for hit in result.top_hits]), result, adjust).tolist()
+        hits = [hit | {"p_fwer": p} for hit, p in zip(result.top_hits, top, strict=True)]
+        result = replace(result, top_hits=hits, warnings=list(self.journal.warnings))
+        if rows is not None:
+            with ExitStack() as files:
+                tables: Iterable[pa.Table] = (finish_rows(each, result, adjust) for each in rows)
+                if ".tsv.gz" in self.outputs.paths:
+                    tsv = files.enter_context(self.outputs.create(".tsv.gz"))
+                    tables = also_as_ssf(tsv, tables, [each.chrom for each in result.chromosomes])
+                write_table(files.enter_context(self.outputs.create(".parquet")), tables, result)
+        self.outputs.write_text(".json", result.to_json())
+        self.write_log(describe(result))
+        return result
+
+    def write_log(self, summary: str) -> None:
+        lines = "\n".join(map(printable, self.journal.lines))
+        files = printable(", ".join(map(str, self.outputs.paths.values())))
+        took = time.monotonic() - self._start
+        self.outputs.write_text(".log", f"{lines}\n\n{summary}\nWrote {files} in {took:.1f} s.\n")
+
+
+@contextmanager
+def start_job(
+    name: str,
+    out: PathLike,
+    suffixes: Sequence[str],
+    paths: Sequence[Path],
+    resources: Resources | None,
+    progress: Progress | None,
+    *options: Any,
+) -> Iterator[Job]:
+    """`options` are dataclasses or dictionaries, whose effective values go into the log."""
+    resources = resources or Resources()
+    threads = resources.threads or allotted_cpus()
+    with Outputs(out, suffixes, paths) as outputs, library_threads(threads), ExitStack() as cleanup:
+        job = Job(outputs, paths, resources, progress, cleanup)
+        job.journal.note(
+            f"fwerapprox {__version__} {name}, {time.strftime('%Y-%m-%d %H:%M:%S %Z')}"
+        )
+        for group in (*options, replace(resources, threads=threads), {"out": out}):
+            for key, value in (group if isinstance(group, dict) else asdict(group)).items():
+                if value is not None and value is not False and value != ():
+                    job.journal.note(f"  --{key.replace('_', '-')} {_shown(value)}".rstrip())
+        yield job
+    others = [".parquet", ".tsv.gz", ".html"] * (".json" in suffixes)
+    for path in (output_path(out, suffix) for suffix in others if suffix not in suffixes):
+        if os.path.exists(path):
+            logger.warning(f"{path} is from an earlier job, and was left as it is.")
+
+
+def _shown(value: object) -> str:
+    if isinstance(value, list | tuple):
+        return ", ".join(map(str, value))
+    return "" if value is True else str(value)
