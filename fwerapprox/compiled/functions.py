@@ -9,7 +9,16 @@ from numpy.typing import NDArray
 from scipy.special import erfcx
 
 from fwerapprox.compiled.jit import inlined
-from fwerapprox.compiled.simd import Vector, fma, maximum, minimum, nearest, power_of_two
+from fwerapprox.compiled.simd import (
+    Vector,
+    fma,
+    maximum,
+    minimum,
+    nearest,
+    power_of_two,
+    total,
+    widen,
+)
 
 _LN2 = math.log(2)
 _TAIL_SCALE = 0.3  # t = 1/(1 + 0.3x) makes the scaled tail nearly a polynomial
@@ -50,6 +59,13 @@ def exp_double(x: Vector) -> Vector:
     x = minimum(maximum(x, -200.0), 200.0)
     k = nearest(x * (1 / _LN2))
     return _horner(fma(k, -_LN2, x), _EXP_DOUBLE) * power_of_two(k)
+
+
+@inlined
+def wide_total(x: Vector) -> float:
+    """The sum of float32 lanes, added in float64."""
+    low, high = widen(x)
+    return total(low + high)
 
 
 @inlined

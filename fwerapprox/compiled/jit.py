@@ -12,6 +12,7 @@ from typing import Annotated, Any, ParamSpec, TypeVar
 
 import numba
 import numpy as np
+from llvmlite import binding
 from numpy.typing import NDArray
 
 from fwerapprox.compiled.cache import cache_folder
@@ -36,6 +37,11 @@ _compiling = threading.Lock()
 
 P = ParamSpec("P")
 R = TypeVar("R")
+
+
+@functools.cache
+def has_avx512() -> bool:
+    return bool(binding.get_host_cpu_features().get("avx512f"))
 
 
 def helper(function: Callable[..., Any]) -> Callable[..., Any]:

@@ -211,6 +211,34 @@ def widen(_context: Any, vector: Any) -> Any:
     return types.UniTuple(_DOUBLES, 2)(vector), generate
 
 
+def _look_up(builder: Any, words: Any, table: list[Any], instruction: str, lanes: int) -> Any:
+    """x86 has a shuffle that indexes four values by the low two bits of each lane."""
+    four = ir.Constant(ir.VectorType(ir.FloatType(), 4), ir.Undefined)
+    for code, value in enumerate(table):
+        four = builder.insert_element(four, value, _I32(code))
+    values = _pick(builder, four, [0, 1, 2, 3] * (lanes // 4))
+    codes = builder.lshr(words, ir.Constant(words.type, [_I32(2 * k) for k in range(LANES)]))
+    signature = ir.FunctionType(values.type, [values.type, ir.VectorType(_I32, lanes)])
+    shuffle = cgutils.get_or_insert_function(builder.module, signature, f"llvm.x86.{instruction}")
+    pieces = [
+        builder.call(shuffle, [values, _pick(builder, codes, list(range(at, at + lanes)))])
+        for at in range(0, LANES, lanes)
+    ]
+    in_order = ir.Constant(words.type, [_I32(k) for k in range(LANES)])
+    return builder.shuffle_vector(pieces[0], pieces[-1], in_order)
+
+
+def _select_by_bits(builder: Any, words: Any, table: list[Any]) -> Any:
+    def is_set(bit: int) -> Any:
+        masks = [_I32(1 << 2 * lane + bit) for lane in range(LANES)]
+        found = builder.and_(words, ir.Constant(words.type, masks))
+        return builder.icmp_unsigned("!=", found, ir.Constant(words.type, 0))
+
+    low, high = is_set(0), is_set(1)
+    v = [_repeat(builder, value, LANES) for value in table]
+    return builder.select(high, builder.select(low, v[3], v[2]), builder.select(low, v[1], v[0]))
+
+
 @intrinsic
 def unpack(_context: Any, array: Any, index: Any, values: Any) -> Any:
     """`values[code]` for the 16 two-bit codes that start at `array[index]`; `values` is a tuple."""
@@ -219,16 +247,13 @@ def unpack(_context: Any, array: Any, index: Any, values: Any) -> Any:
         word = builder.load(_address(context, builder, signature, args, _I32), align=1)
         words = _repeat(builder, word, LANES)
 
-        def is_set(bit: int) -> Any:
-            masks = [_I32(1 << 2 * lane + bit) for lane in range(LANES)]
-            found = builder.and_(words, ir.Constant(words.type, masks))
-            return builder.icmp_unsigned("!=", found, ir.Constant(words.type, 0))
-
-        low, high = is_set(0), is_set(1)
-        v = [_repeat(builder, value, LANES) for value in cgutils.unpack_tuple(builder, args[2])]
-        return builder.select(
-            high, builder.select(low, v[3], v[2]), builder.select(low, v[1], v[0])
-        )
+        table = cgutils.unpack_tuple(builder, args[2])
+        features = context.codegen().magic_tuple()[2].split(",")
+        if "+avx512f" in features:
+            return _look_up(builder, words, table, "avx512.vpermilvar.ps.512", 16)
+        if "+avx2" in features:
+            return _look_up(builder, words, table, "avx.vpermilvar.ps.256", 8)
+        return _select_by_bits(builder, words, table)
 
     return _SINGLES(array, index, values), generate
 

@@ -19,19 +19,21 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import erfcx
 
-from fwerapprox.compiled.arrays import padded
 from fwerapprox.compiled.functions import exp_single, scaled_tail
-from fwerapprox.compiled.jit import Doubles1, Doubles2, Doubles3, Singles2, helper, inlined, kernel
+from fwerapprox.compiled.jit import Doubles1, Doubles2, Doubles3, Singles2, inlined, kernel
 from fwerapprox.compiled.simd import (
+    DOUBLE_LANES,
     LANES,
     Vector,
     absolute,
     fma,
     load,
+    maximum,
     minimum,
     singles,
     store,
     where_less,
+    widen,
 )
 from fwerapprox.fwer.grid import EXACT_NODES, level_of
 
@@ -52,7 +54,13 @@ def _plain_rule(points: int) -> NDArray:
     return np.stack([(t + 1) / 2, weight / 2])
 
 
-_FINE_RULE, _COARSE_RULE = _path_rule(24), _plain_rule(6)
+# The more of the third marker the other two explain, the more points the path needs.
+_EXPLAINED = (0.03, 0.2, 0.6, 0.9)
+_RULES = [_plain_rule(2), _plain_rule(3), _plain_rule(6), _plain_rule(14), _path_rule(28)]
+_POINTS = np.hstack(_RULES)
+_RULE_STARTS = tuple(int(at) for at in np.cumsum([0] + [rule.shape[1] for rule in _RULES]))
+_TINY_HAZARD = 1e-5  # Below this, two terms of log(1 − hazard) are exact.
+_A_PRODUCT = 64  # markers whose 1 − hazard are multiplied before one logarithm is taken
 
 
 def pair_slope(c: NDArray | float, theta: NDArray) -> NDArray:
@@ -77,10 +85,10 @@ def low_order_sums(lag1: NDArray, lag2: NDArray, previous_lag1: NDArray) -> NDAr
     j−2, and those two correlate `previous_lag1`. A marker that does not exist has correlation 0.
     """
     c = EXACT_NODES
-    nodes = padded(np.stack([c, 1 / (np.pi * erfcx(c / np.sqrt(2)))]), _N_NODES, np.float32)
+    nodes = np.stack([c, 1 / (np.pi * erfcx(c / np.sqrt(2)))]).astype(np.float32)
     sums = np.zeros((2, 2, _N_NODES))
     windows = np.clip(np.stack([lag1, lag2, previous_lag1], axis=1), -1.0, 1.0)
-    _add_windows(windows, nodes, level_of(c), _pair_table(), _FINE_RULE, _COARSE_RULE, sums)
+    _add_windows(windows, nodes, level_of(c), _pair_table(), _POINTS, sums)
     return sums
 
 
@@ -92,93 +100,114 @@ def _upper_tail(x: Vector) -> Vector:
 
 
 @inlined
-def _corner(c: Vector, rho: float, others: float, determinant: float) -> Vector:
-    """e^(c²/2 − c²/(1+ρ)) P₊, where the third marker's correlations add up to `others`."""
-    mean = others / (1 + rho)
-    precision = math.sqrt((1 - rho * rho) / determinant)
-    inside = _upper_tail(c * ((abs(mean) - 1) * precision))
-    inside -= _upper_tail(c * ((abs(mean) + 1) * precision))
-    return exp_single(c * c * (-0.5 * (1 - rho) / (1 + rho))) * inside
+def _corner(c: Vector, mean: float, precision: float, decay: float) -> Vector:
+    """e^(−decay·c²) P₊, where the third marker has mean c·`mean` and this precision."""
+    inside = _upper_tail(c * ((mean - 1) * precision)) - _upper_tail(c * ((mean + 1) * precision))
+    return exp_single(c * c * -decay) * inside
 
 
-@helper
+@inlined
 def _path_integral(
-    held: float, a: float, b: float, rule: Doubles2, nodes: Singles2, out: Singles2
-) -> None:
-    """By how much P(all inside)/α grows as the third marker's correlations go from 0 to a and b."""
+    held: float, a: float, b: float, points: Doubles2, rule: int, nodes: Singles2
+) -> tuple[Vector, Vector]:
+    """By how much P(all inside)/α grows as the third marker's correlations go from 0 to a and b.
+
+    The two vectors are the lower and the upper half of the nodes.
+    """
     shrinkage = a * a + b * b - 2 * held * a * b
-    for at in range(0, _N_NODES, LANES):
-        c = load(nodes, (0, at))
-        smallest = nodes[0, at]
-        integral = singles(0.0)
-        for point in range(rule.shape[1]):
-            t = rule[0, point]
-            determinant = max(1 - held * held - t * t * shrinkage, 1e-24)
-            for term in range(4):
-                moving, other = (a, b) if term < 2 else (b, a)
-                sign = 1.0 if term % 2 == 0 else -1.0
-                rho = sign * t * moving
-                if smallest * smallest * (1 - rho) < 32 * (1 + rho):  # else below e^−16
-                    weight = sign * moving * rule[1, point] / math.sqrt(1 - rho * rho)
-                    corner = _corner(c, rho, held + sign * t * other, determinant)
-                    integral = fma(corner, weight, integral)
-        store(out, (0, at), minimum(integral * load(nodes, (1, at)), 2.0))
+    lower, upper = singles(0.0), singles(0.0)
+    for point in range(_RULE_STARTS[rule], _RULE_STARTS[rule + 1]):
+        t = points[0, point]
+        spread = 1 / math.sqrt(max(1 - held * held - t * t * shrinkage, 1e-24))
+        for side in range(2):
+            moving, other = (a, b) if side == 0 else (b, a)
+            root = math.sqrt(1 - (t * moving) ** 2)
+            weight = moving * points[1, point] / root
+            for turn in range(2):
+                sign = 1.0 - 2 * turn
+                share = 1 / (1 + sign * t * moving)
+                mean, decay = abs(held + sign * t * other) * share, share - 0.5
+                corner = _corner(load(nodes, (0, 0)), mean, root * spread, decay)
+                lower = fma(corner, sign * weight, lower)
+                if decay * nodes[0, LANES] ** 2 < 16:  # else below e^−16 at every node
+                    corner = _corner(load(nodes, (0, LANES)), mean, root * spread, decay)
+                    upper = fma(corner, sign * weight, upper)
+    return lower * load(nodes, (1, 0)), upper * load(nodes, (1, LANES))
 
 
-@helper
+@inlined
 def _pair(r: float, table: Doubles2, out: Doubles2, row: int) -> None:
     place = 0.0 if abs(r) >= COPY else math.acos(abs(r)) * (_TABLE_STEPS / (math.pi / 2))
     step = min(int(place), _TABLE_STEPS - 1)
-    for k in range(_N_NODES):
-        out[row, k] = table[step, k] + (place - step) * (table[step + 1, k] - table[step, k])
+    for k in range(0, _N_NODES, DOUBLE_LANES):
+        below = load(table, (step, k))
+        store(out, (row, k), fma(load(table, (step + 1, k)) - below, place - step, below))
 
 
 @inlined
 def log_survival(hazard: float) -> float:
-    """log(1 − hazard). Most nodes have hazards so small that two terms are exact."""
-    return -hazard * (1 + hazard / 2) if hazard < 1e-5 else math.log1p(-hazard)
+    return -hazard * (1 + hazard / 2) if hazard < _TINY_HAZARD else math.log1p(-hazard)
+
+
+@inlined
+def _add_marker(
+    order: int, k: int, e: Vector, inside: Vector, level: Vector, products: Doubles2, sums: Doubles3
+) -> None:
+    ratio = minimum(e / inside, 1.0)  # By Šidák's inequality a hazard is at most α.
+    # Hazards are cut off where they no longer count, as subnormal numbers are slow.
+    hazard, here = ratio * maximum(level, 1e-30), (order - 2, 0, k)
+    series = where_less(level, _TINY_HAZARD, ratio * fma(hazard, 0.5, 1.0), 0.0)
+    store(sums, here, load(sums, here) + series)
+    store(products, (order - 2, k), load(products, (order - 2, k)) * (1.0 - hazard))
+    store(sums, (order - 2, 1, k), load(sums, (order - 2, 1, k)) + e)
 
 
 @kernel
 def _add_windows(
     windows: Doubles2,
     nodes: Singles2,
-    level: Doubles1,
+    levels: Doubles1,
     table: Doubles2,
-    fine: Doubles2,
-    coarse: Doubles2,
+    points: Doubles2,
     sums: Doubles3,
 ) -> None:
-    pairs = np.empty((3, _N_NODES))
-    integral = np.empty((1, _N_NODES), np.float32)
-    one_test = np.empty(_N_NODES)
-    for k in range(_N_NODES):
-        one_test[k] = 1 / log_survival(level[k])
-    for j in range(len(windows)):
-        strongest = 0
-        for side in range(3):
-            _pair(windows[j, side], table, pairs, side)
-            if abs(windows[j, side]) > abs(windows[j, strongest]):
-                strongest = side
-        held = windows[j, strongest]
-        a, b = windows[j, (strongest + 1) % 3], windows[j, (strongest + 2) % 3]
-        singular = abs(held) >= COPY
-        if not singular:
-            explained = (a * a + b * b - 2 * held * a * b) / (1 - held * held)
-            if explained > 1:  # Rounding has put the window just outside the valid matrices.
-                a, b = a / math.sqrt(explained), b / math.sqrt(explained)
-            _path_integral(held, a, b, coarse if explained < 0.5 else fine, nodes, integral)
+    pairs, products = np.empty((4, _N_NODES)), np.empty((2, _N_NODES))  # pairs[3] is the integral.
+    for first in range(0, len(windows), _A_PRODUCT):
         for k in range(_N_NODES):
-            if singular:
-                e3 = pairs[0, k] if strongest == 2 else 0.0
-            else:
-                held_inside = 1 - level[k] * (1 + pairs[strongest, k])
-                e3 = pairs[strongest, k] - pairs[2, k] + held_inside - integral[0, k]
-                e3 = max(0.0, min(e3, pairs[0, k], pairs[1, k]))
-            # By Šidák's inequality a hazard is at most α.
-            hazard2 = level[k] * min(1.0, pairs[0, k] / (1 - level[k]))
-            hazard3 = level[k] * min(1.0, e3 / (1 - level[k] * (1 + pairs[2, k])))
-            sums[0, 0, k] += log_survival(hazard2) * one_test[k]
-            sums[0, 1, k] += pairs[0, k]
-            sums[1, 0, k] += log_survival(hazard3) * one_test[k]
-            sums[1, 1, k] += e3
+            products[0, k] = products[1, k] = 1.0
+        for j in range(first, min(first + _A_PRODUCT, len(windows))):
+            strongest = 0
+            for side in range(3):
+                _pair(windows[j, side], table, pairs, side)
+                if abs(windows[j, side]) > abs(windows[j, strongest]):
+                    strongest = side
+            held = windows[j, strongest]
+            a, b = windows[j, (strongest + 1) % 3], windows[j, (strongest + 2) % 3]
+            singular = abs(held) >= COPY
+            if not singular:
+                explained = (a * a + b * b - 2 * held * a * b) / (1 - held * held)
+                if explained > 1:  # Rounding has put the window just outside the valid matrices.
+                    a, b = a / math.sqrt(explained), b / math.sqrt(explained)
+                rule = 0
+                while rule < len(_EXPLAINED) and explained >= _EXPLAINED[rule]:
+                    rule += 1
+                halves = _path_integral(held, a, b, points, rule, nodes)
+                for half in range(2):
+                    low, high = widen(halves[half])
+                    store(pairs, (3, LANES * half), low)
+                    store(pairs, (3, LANES * half + DOUBLE_LANES), high)
+            for k in range(0, _N_NODES, DOUBLE_LANES):
+                level, e2, before = load(levels, k), load(pairs, (0, k)), load(pairs, (2, k))
+                e3 = e2 * (1.0 if strongest == 2 else 0.0)
+                if not singular:
+                    own = load(pairs, (strongest, k))
+                    e3 = own - before + (1.0 - level * (1.0 + own)) - load(pairs, (3, k))
+                    e3 = maximum(minimum(e3, minimum(e2, load(pairs, (1, k)))), 0.0)
+                _add_marker(2, k, e2, 1.0 - level, level, products, sums)
+                _add_marker(3, k, e3, 1.0 - level * (1.0 + before), level, products, sums)
+        for k in range(_N_NODES):
+            for row in range(2 * (levels[k] >= _TINY_HAZARD)):
+                sums[row, 0, k] -= math.log(products[row, k]) / levels[k]
+    for k in range(_N_NODES):
+        for row in range(2):
+            sums[row, 0, k] *= -levels[k] / log_survival(levels[k])

@@ -21,9 +21,9 @@ def chunk_length(n_samples: int) -> int:
 @dataclass(frozen=True)
 class Columns:
     model: NullModel  # with its samples in the order of the packed rows
-    root_weights: NDArray  # [chunk, sample]
+    weights: NDArray  # [chunk, sample]
     residuals: NDArray  # [chunk, sample]
-    factors: NDArray  # [chunk, column, sample]: the basis, then the null draws
+    factors: NDArray  # [chunk, column, sample]: √w times the basis, then times the null draws
     radii: NDArray
 
     @property
@@ -39,7 +39,7 @@ def make_columns(model: NullModel, order: NDArray, n_draws: int, seed: int, turn
     on nothing but the seed and on which `turn` of a chromosome's sampling this is.
     """
     n, rank = model.n_samples, len(model.basis)
-    length = chunk_length(n)
+    length, root = chunk_length(n), np.sqrt(model.weights)
     n_chunks = -(-n // length)
 
     def chunked(rows: NDArray, dtype: type) -> NDArray:
@@ -47,14 +47,14 @@ def make_columns(model: NullModel, order: NDArray, n_draws: int, seed: int, turn
 
     factors = aligned_zeros((n_chunks, rank + n_draws, length), np.float32)
     for at in range(0, rank, _SLAB):
-        slab = chunked(model.basis[at : at + _SLAB], np.float32)
+        slab = chunked(model.basis[at : at + _SLAB] * root, np.float32)
         factors[:, at : at + len(slab)] = slab.swapaxes(0, 1)
     rng = np.random.default_rng([seed, turn])
     radii = radius_table(model.residual_df if n_draws else None, rng)
     for at in range(rank, rank + n_draws, _SLAB):
         draws = model.project_out(rng.standard_normal((_SLAB, n)) * (model.weights > 0))
         draws /= np.linalg.norm(draws, axis=1, keepdims=True)
-        factors[:, at : at + _SLAB] = chunked(draws, np.float32).swapaxes(0, 1)
-    root_weights = chunked(np.sqrt(model.weights), np.float32)[0]
+        factors[:, at : at + _SLAB] = chunked(draws * root, np.float32).swapaxes(0, 1)
+    weights = chunked(model.weights, np.float32)[0]
     residuals = chunked(model.residuals, np.float64)[0]
-    return Columns(model.reordered(order), root_weights, residuals, factors, radii)
+    return Columns(model.reordered(order), weights, residuals, factors, radii)

@@ -1,7 +1,7 @@
 """The exact, covariate-adjusted correlations of chosen pairs (paper, equation 4).
 
-r = (x_i·x_j − Qx_i·Qx_j) / (s_i s_j). The lengths s come from the same sums as the cross term, so
-that their rounding cancels and two copies of a variant have |r| = 1.
+r = (x_i·x_j − Qx_i·Qx_j) / (s_i s_j). The cross term is summed exactly as the scores' pass summed
+|x|², so that their rounding cancels and two copies of a variant have |r| = 1.
 """
 
 import math
@@ -9,13 +9,16 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
+from fwerapprox.compiled.functions import wide_total
 from fwerapprox.compiled.jit import Bytes2, Doubles1, Doubles2, Ints1, Singles2, kernel
-from fwerapprox.compiled.simd import LANES, fma, load, singles, store, total, unpack
+from fwerapprox.compiled.simd import LANES, fma, load, singles, unpack
 from fwerapprox.scan.columns import Columns
 from fwerapprox.scan.history import Markers
-from fwerapprox.scan.packed import code_values, scratch
+from fwerapprox.scan.packed import code_values
 from fwerapprox.scan.scores import FRAGILE, projected
 from fwerapprox.scan.sources import GenotypeSource
+
+_SPAN = 32  # chunks whose weights stay in the cache while all pairs go by
 
 
 def correlate(
@@ -58,12 +61,10 @@ def _correlate_rows(
     earlier: NDArray,
 ) -> NDArray:
     packed, values = source.read(markers.rows[used]), markers.values[used]
-    # Rows a multiple of 4 kB apart would compete for the same cache sets.
-    tile = scratch("pairs", (len(used), columns.root_weights.shape[1] | LANES), np.float32)
-    r = np.empty(len(later))
-    _correlate(packed, values, columns.root_weights, markers.fits[used], later, earlier, tile, r)
+    r, scales = np.empty(len(later)), markers.scales[used]
+    _correlate(packed, values, columns.weights, markers.fits[used], scales, later, earlier, r)
 
-    fragile = markers.scales[used, 1] ** -2 <= FRAGILE
+    fragile = scales[:, 1] ** -2 <= FRAGILE
     if fragile.any():
         for pair in np.flatnonzero(fragile[later] | fragile[earlier]):
             a, b = (projected(packed, at[pair], values, columns.model) for at in (later, earlier))
@@ -75,66 +76,48 @@ def _correlate_rows(
 def _correlate(
     packed: Bytes2,
     values: Singles2,
-    root_weights: Singles2,
+    weights: Singles2,
     fits: Doubles2,
+    scales: Doubles2,
     later: Ints1,
     earlier: Ints1,
-    tile: Singles2,
     out: Doubles1,
 ) -> None:
-    n_chunks, length = root_weights.shape
-    squares = np.zeros(len(packed))
-    ends = np.zeros(len(packed) + 1, np.int64)
-    for pair in range(len(later)):
+    """Partners are decoded in registers, four at a time: that is quicker than to load floats."""
+    n_chunks, length = weights.shape
+    for pair in range(len(out)):
         out[pair] = 0.0
-        ends[later[pair] + 1] += 1
-    for j in range(len(packed)):
-        ends[j + 1] += ends[j]
+        for column in range(fits.shape[1]):
+            out[pair] -= fits[earlier[pair], column] * fits[later[pair], column]
 
-    for chunk in range(n_chunks):
-        for j in range(len(packed)):
-            start, end, table = ends[j], ends[j + 1], code_values(values, j)
-            # Decoding hides the wait for the first two partners.
-            a = earlier[start] if start < end else j
-            b = earlier[start + 1] if start + 1 < end else j
-            own = with_a = with_b = singles(0.0)
-            for i in range(0, length, LANES):
-                x = unpack(packed, (j, (chunk * length + i) >> 2), table)
-                x *= load(root_weights, (chunk, i))
-                store(tile, (j, i), x)
-                own = fma(x, x, own)
-                with_a = fma(x, load(tile, (a, i)), with_a)
-                with_b = fma(x, load(tile, (b, i)), with_b)
-            squares[j] += total(own)
-            if start < end:
-                out[start] += total(with_a)
-            if start + 1 < end:
-                out[start + 1] += total(with_b)
-            for pair in range(start + 2, end, 4):
-                a = earlier[pair]
-                b = earlier[pair + 1] if pair + 1 < end else j
-                c = earlier[pair + 2] if pair + 2 < end else j
-                d = earlier[pair + 3] if pair + 3 < end else j
+    for span in range(0, n_chunks, _SPAN):
+        pair = 0
+        while pair < len(out):
+            j, size = later[pair], 1
+            while size < 4 and pair + size < len(out) and later[pair + size] == j:
+                size += 1
+            a, b = earlier[pair], earlier[pair + min(1, size - 1)]
+            c, d = earlier[pair + min(2, size - 1)], earlier[pair + size - 1]
+            own, of_a, of_b = code_values(values, j), code_values(values, a), code_values(values, b)
+            of_c, of_d = code_values(values, c), code_values(values, d)
+            sum_a = sum_b = sum_c = sum_d = 0.0
+            for chunk in range(span, min(span + _SPAN, n_chunks)):
                 with_a = with_b = with_c = with_d = singles(0.0)
-                for i in range(0, length, LANES):
-                    x = load(tile, (j, i))
-                    with_a = fma(x, load(tile, (a, i)), with_a)
-                    with_b = fma(x, load(tile, (b, i)), with_b)
-                    with_c = fma(x, load(tile, (c, i)), with_c)
-                    with_d = fma(x, load(tile, (d, i)), with_d)
-                sums = total(with_a), total(with_b), total(with_c), total(with_d)
-                for k in range(min(4, end - pair)):
-                    out[pair + k] += sums[k]
+                for step in range(length // LANES):
+                    at = chunk * (length >> 2) + 4 * step
+                    x = unpack(packed, (j, at), own) * load(weights, (chunk, LANES * step))
+                    with_a = fma(x, unpack(packed, (a, at), of_a), with_a)
+                    with_b = fma(x, unpack(packed, (b, at), of_b), with_b)
+                    if size > 2:
+                        with_c = fma(x, unpack(packed, (c, at), of_c), with_c)
+                        with_d = fma(x, unpack(packed, (d, at), of_d), with_d)
+                sum_a, sum_b = sum_a + wide_total(with_a), sum_b + wide_total(with_b)
+                sum_c, sum_d = sum_c + wide_total(with_c), sum_d + wide_total(with_d)
+            sums = sum_a, sum_b, sum_c, sum_d
+            for k in range(size):
+                out[pair + k] += sums[k]
+            pair += size
 
-    for j in range(len(packed)):
-        fitted = 0.0
-        for column in range(fits.shape[1]):
-            fitted += fits[j, column] ** 2
-        squares[j] = max(squares[j] - fitted, 1e-300)
-    for pair in range(len(later)):
-        i, j = earlier[pair], later[pair]
-        fitted = 0.0
-        for column in range(fits.shape[1]):
-            fitted += fits[i, column] * fits[j, column]
-        r = (out[pair] - fitted) / (math.sqrt(squares[i]) * math.sqrt(squares[j]))
+    for pair in range(len(out)):
+        r = out[pair] * scales[earlier[pair], 0] * scales[later[pair], 0]
         out[pair] = max(-1.0, min(1.0, r))

@@ -23,8 +23,9 @@ from fwerapprox.scan.sources import GenotypeSource
 from fwerapprox.scan.tiles import Links, VariantRows, link_tile, score_tile, tile_size
 
 _DRAW_CELLS = 1 << 22  # draws × samples, or draws × remembered markers, held in one pass
-_MARKER_DRAWS = 140_000  # draws × variants that reach the target error on array data
+_MARKER_DRAWS = 60_000  # draws × variants that reach the target error on array data
 _MOST_PASSES = 40
+KEPT_LINKS = 48 << 20  # bytes
 
 
 def most_draws(n_samples: int, remembered: int) -> int:
@@ -52,6 +53,9 @@ class Scanner:
         order = source.sample_order
         self._p_values = None if tail is None else PValues(tail, [model.reordered(order)])
         self._sketcher = Sketcher.of(order)
+        # A further pass is several times quicker with the links of the first. They are kept for
+        # each chromosome that fits, and change no result.
+        self._links: dict[int, list[Links]] = {}
         self._columns = functools.lru_cache(maxsize=2)(
             lambda n_draws, turn: make_columns(model, order, n_draws, settings.seed, turn)
         )
@@ -70,10 +74,16 @@ class Scanner:
         wanted = {k: _MARKER_DRAWS // max(len(rows), 1) for k, rows in enumerate(chromosomes)}
         sums: dict[int, BlockSums] = {}
         for turn in range(_MOST_PASSES):
-            passes = (self._plan(k, chromosomes[k], turn, draws) for k, draws in wanted.items())
-            for k, new in self._run(passes, workers, emit):
+            # Later turns go by their number of draws, so that chromosomes can share them.
+            plans, wanted = sorted(wanted.items(), key=lambda plan: plan[1] * turn), {}
+            passes = (self._plan(k, chromosomes[k], turn, draws) for k, draws in plans)
+            for k, new, links in self._run(passes, workers, emit):
                 sums[k] = sums[k].with_more_draws(new) if turn else new
-            wanted = {k: lacking for k in wanted if (lacking := sums[k].draws_lacking())}
+                if lacking := sums[k].draws_lacking():
+                    wanted[k] = lacking
+                    self._links |= {k: links} if links else {}
+                else:
+                    self._links.pop(k, None)
         return list(sums.values())
 
     def _plan(self, number: int, rows: NDArray, turn: int, n_draws: int) -> _Pass:
@@ -86,30 +96,30 @@ class Scanner:
 
     def _run(
         self, passes: Iterable[_Pass], workers: Workers, emit: Callable[[int, VariantRows], None]
-    ) -> Iterator[tuple[int, BlockSums]]:
+    ) -> Iterator[tuple[int, BlockSums, list[Links]]]:
         size = tile_size(self._n_samples)
         tiles = ((each, at) for each in passes for at in range(0, max(len(each.rows), 1), size))
-        exact = sampled = np.zeros(())
-        for each, at, results, window, links in workers.map(
-            self._link, self._remember(workers.map(self._score, tiles))
-        ):
-            exact = links.exact + (exact if at else 0)
-            sampled = links.sampled + (sampled if at else 0)
+        scored = self._remember(workers.map(self._score, tiles))
+        for each, at, results, window, links, more in workers.map(self._link, scored):
+            if at == 0:
+                exact, sampled, kept = np.zeros(()), np.zeros(()), []
+                room = KEPT_LINKS - sum(old.nbytes for own in self._links.values() for old in own)
+            exact, sampled, room = exact + links.exact, sampled + more, room - links.nbytes
+            kept = [*kept, links] if room > 0 else []
             if each.turn == 0:
                 results["r_prev"][results.status == OK] = links.r_prev
                 emit(each.number, results)
             if at + size >= len(each.rows):
                 tested = window.ordinal + window.end - window.first
-                yield (
-                    each.number,
-                    BlockSums(tested, exact, each.orders, sampled, each.columns.n_draws),
-                )
+                sums = BlockSums(tested, exact, each.orders, sampled, each.columns.n_draws)
+                yield each.number, sums, kept
 
     def _score(self, tile: tuple[_Pass, int]) -> tuple[_Pass, int, VariantRows, Markers]:
         each, at = tile
         rows = each.rows[at : at + tile_size(self._n_samples)]
         p_values = self._p_values if each.turn == 0 else None
-        sketcher = self._sketcher if len(each.orders) and len(each.rows) > TAKE_ALL else None
+        screens = len(each.orders) and len(each.rows) > TAKE_ALL and each.number not in self._links
+        sketcher = self._sketcher if screens else None
         scored = score_tile(self._source, rows, each.columns, self._settings, p_values, sketcher)
         return each, at, *scored
 
@@ -124,6 +134,10 @@ class Scanner:
 
     def _link(
         self, tile: tuple[_Pass, int, VariantRows, Window]
-    ) -> tuple[_Pass, int, VariantRows, Window, Links]:
-        each, _, _, window = tile
-        return *tile, link_tile(self._source, window, each.columns, each.orders, len(each.rows))
+    ) -> tuple[_Pass, int, VariantRows, Window, Links, NDArray]:
+        each, at, _, window = tile
+        if each.number in self._links:
+            links = self._links[each.number][at // tile_size(self._n_samples)]
+        else:
+            links = link_tile(self._source, window, each.columns, each.orders, len(each.rows))
+        return *tile, links, links.sample(window, each.columns, each.orders)

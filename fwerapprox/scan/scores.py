@@ -11,13 +11,24 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fwerapprox.association.null_model import COLLINEAR, NullModel
-from fwerapprox.compiled.jit import Bytes2, Doubles1, Doubles2, Ints1, Singles2, Singles3, kernel
+from fwerapprox.compiled.functions import wide_total
+from fwerapprox.compiled.jit import (
+    Bytes2,
+    Doubles1,
+    Doubles2,
+    Ints1,
+    Singles2,
+    Singles3,
+    has_avx512,
+    kernel,
+)
 from fwerapprox.compiled.simd import LANES, doubles, fma, load, singles, store, total, unpack, widen
 from fwerapprox.scan.columns import Columns
 from fwerapprox.scan.packed import code_values, decode, scratch
 
 FRAGILE = 0.1  # the share of a variant's variance that the covariates leave
-_ROWS_A_PRODUCT = 64
+_SMALL_PRODUCT = 1_000_000
+_LARGE_ROWS = 128
 
 
 @dataclass(frozen=True)
@@ -34,8 +45,8 @@ class Products:
 def multiply(packed: NDArray, rows: NDArray, values: NDArray, columns: Columns) -> Products:
     model, (_, width, length) = columns.model, columns.factors.shape
     scores, squares, sums = np.zeros(len(rows)), np.zeros(len(rows)), np.zeros((len(rows), width))
-    tile = scratch("tile", (_ROWS_A_PRODUCT, length), np.float32)
-    vectors = columns.root_weights, columns.residuals, columns.factors
+    tile = scratch("tile", (_rows_a_product(width, length), length), np.float32)
+    vectors = columns.weights, columns.residuals, columns.factors
     _multiply(packed, rows, values, *vectors, tile, scores, squares, sums)
     fits, draws = np.split(sums, [len(model.basis)], axis=1)
     variances = squares - np.einsum("ja,ja->j", fits, fits)
@@ -43,6 +54,12 @@ def multiply(packed: NDArray, rows: NDArray, values: NDArray, columns: Columns) 
         own = projected(packed, rows[j], values, model)
         variances[j] = own @ own if own @ own > COLLINEAR * squares[j] else 0
     return Products(scores, squares, variances, fits, draws)
+
+
+def _rows_a_product(width: int, length: int) -> int:
+    """With AVX-512, OpenBLAS multiplies small matrices without copying them, at twice the speed."""
+    rows = min(_SMALL_PRODUCT // (width * length), 1200 // width, 32) // 4 * 4
+    return rows if rows >= 8 and has_avx512() else _LARGE_ROWS
 
 
 def projected(packed: NDArray, row: int, values: NDArray, model: NullModel) -> NDArray:
@@ -57,7 +74,7 @@ def _multiply(
     packed: Bytes2,
     rows: Ints1,
     values: Singles2,
-    root_weights: Singles2,
+    weights: Singles2,
     residuals: Doubles2,
     factors: Singles3,
     tile: Singles2,
@@ -67,9 +84,9 @@ def _multiply(
 ) -> None:
     n_chunks, width, length = factors.shape
     product = np.empty((len(tile), width), np.float32)
-    for first in range(0, len(rows), len(tile)):
-        size = min(len(tile), len(rows) - first)
-        for chunk in range(n_chunks):
+    for chunk in range(n_chunks):
+        for first in range(0, len(rows), len(tile)):
+            size = min(len(tile), len(rows) - first)
             for k in range(size):
                 row = rows[first + k]
                 table = code_values(values, row)
@@ -80,14 +97,11 @@ def _multiply(
                     low, high = widen(g)
                     low_score = fma(low, load(residuals, (chunk, i)), low_score)
                     high_score = fma(high, load(residuals, (chunk, i + 8)), high_score)
-                    x = g * load(root_weights, (chunk, i))
-                    square = fma(x, x, square)
-                    store(tile, (k, i), x)
-                low, high = widen(square)
-                squares[first + k] += total(low + high)
+                    square = fma(g * load(weights, (chunk, i)), g, square)
+                    store(tile, (k, i), g)
+                squares[first + k] += wide_total(square)
                 scores[first + k] += total(low_score + high_score)
             np.dot(tile[:size], factors[chunk].T, product[:size])
             for k in range(size):
-                into, part = sums[first + k], product[k]
                 for column in range(width):
-                    into[column] += part[column]
+                    sums[first + k, column] += product[k, column]

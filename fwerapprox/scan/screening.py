@@ -35,8 +35,8 @@ from fwerapprox.scan.history import Window
 
 PICKS_A_RING = 20
 TAKE_ALL = 256  # A chromosome with no more variants than this is not screened.
-_ALWAYS_SEARCHED = 300
-_PROBE_PAIRS = 150  # a marker, in each far ring
+_ALWAYS_SEARCHED = 100
+_PROBE_PAIRS = 40  # a marker, in each far ring
 _LEAST_EFFECT = 4e-4  # of one test, for one predecessor
 _LEAST_GAIN = 3e-3  # of a tile's tests, for one ring
 _STEPS = 1024

@@ -15,7 +15,7 @@ from fwerapprox.scan.correlations import correlate
 from fwerapprox.scan.history import Markers, Window
 from fwerapprox.scan.packed import decode
 from fwerapprox.scan.scores import multiply
-from fwerapprox.scan.screening import screen
+from fwerapprox.scan.screening import Predecessors, screen
 from fwerapprox.scan.sketch import Sketcher
 from fwerapprox.scan.sources import GenotypeSource
 
@@ -100,9 +100,28 @@ def score_tile(
 
 @dataclass(frozen=True)
 class Links:
+    """A tile's markers with their chosen predecessors. Nothing here depends on the draws."""
+
+    chosen: Predecessors
+    correlations: NDArray
     r_prev: NDArray
     exact: NDArray  # see BlockSums
-    sampled: NDArray
+
+    @property
+    def nbytes(self) -> int:
+        return 2 * (self.correlations.nbytes + self.r_prev.nbytes)
+
+    def sample(self, window: Window, columns: Columns, orders: NDArray) -> NDArray:
+        return sampled_sums(
+            draws=window.markers.draws,
+            first=window.first,
+            ordinal=window.ordinal,
+            starts=self.chosen.starts,
+            lags=self.chosen.lags,
+            correlations=self.correlations,
+            orders=orders,
+            radii=columns.radii,
+        )
 
 
 def link_tile(
@@ -124,14 +143,4 @@ def link_tile(
     for lag in range(2):
         near[lag, counts > lag] = r[chosen.starts[:-1][counts > lag] + lag]
     exact = low_order_sums(near[0], near[1], np.append(before, near[0])[:-1])
-    sampled = sampled_sums(
-        draws=window.markers.draws,
-        first=window.first,
-        ordinal=window.ordinal,
-        starts=chosen.starts,
-        lags=chosen.lags,
-        correlations=r,
-        orders=orders,
-        radii=columns.radii,
-    )
-    return Links(np.where(counts > 0, near[0], np.nan), exact, sampled)
+    return Links(chosen, r, np.where(counts > 0, near[0], np.nan), exact)
