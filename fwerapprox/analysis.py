@@ -165,7 +165,7 @@ def adjust(
         results = read_sumstats(sumstats, columns, settings.model, job.journal)
         matches = match_sumstats(results, study, inputs, columns.match, job.journal)
         external = External(results, matches, study)
-        prepared = job.prepare(external.study, settings, tests=False, extra=external.nbytes)
+        prepared = job.prepare(external.study, settings, (external.nbytes, 0), tests=False)
         merged = job.scan_to_scratch(prepared, alpha)
         independent = external.n_independent(merged)
         family = Hypotheses(merged, independent, external.variant_counts(merged))
@@ -206,7 +206,7 @@ def maxt(
         study = _load(job, inputs, within=within)
         strata = np.zeros(len(study.sample_ids), np.int64) if study.strata is None else study.strata
         exact = permutation.is_exact(study, strata, permute_residuals, job.journal)
-        prepared = job.prepare(study, settings, **permutation.memory_needs(len(strata)))
+        prepared = job.prepare(study, settings, permutation.memory_needs(len(strata)))
         # Permutation is valid whatever the trait's shape, so the normal tail needs no warning.
         prepared = replace(
             prepared, choice=prepared.choice and replace(prepared.choice, warning=None)
@@ -245,7 +245,7 @@ def calibrate(
     paths = input_paths(inputs)
     with start_job("calibrate", out, SUMMARY, paths, resources, progress, *options) as job:
         study = _load(job, inputs)
-        prepared = job.prepare(study, settings, **calibration.memory_needs(*study.covariates.shape))
+        prepared = job.prepare(study, settings, calibration.memory_needs(*study.covariates.shape))
         merged = job.scan_to_scratch(prepared, alpha)
         family, _, result = _summarise(job, "calibrate", merged, alpha)
         rivals, model = rival_levels(result, family), prepared.model

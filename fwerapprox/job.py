@@ -82,12 +82,18 @@ class Job:
         return advance
 
     def prepare(
-        self, study: Study, settings: Settings, *, tests: bool = True, **extra_memory: int
+        self,
+        study: Study,
+        settings: Settings,
+        extra: tuple[int, int] = (0, 0),
+        *,
+        tests: bool = True,
     ) -> Prepared:
+        """`extra` is the job's own memory beside the scan's: in all, and in each thread."""
         longest = max(len(each.rows) for each in study.chromosomes)
         if settings.order != "auto" and min(settings.order, longest) > MAX_ORDER:
             raise UsageError(f"--order may be at most {MAX_ORDER}, not {settings.order}.")
-        threads = fit_threads(study, settings.order, self.resources, self.journal, **extra_memory)
+        threads = fit_threads(study, settings.order, self.resources, self.journal, *extra)
         design = design_basis(study.covariates, study.covariate_names, self.journal)
         model, choice = model_without_trait(design), None
         if study.trait is not None:
@@ -148,7 +154,8 @@ class Job:
         result = replace(result, top_hits=hits, warnings=list(self.journal.warnings))
         if rows is not None:
             with ExitStack() as files:
-                tables: Iterable[pa.Table] = (finish_rows(each, result, adjust) for each in rows)
+                workers = files.enter_context(Workers(min(2, self.resources.threads or 1)))
+                tables = workers.map(lambda each: finish_rows(each, result, adjust), rows)
                 if ".tsv.gz" in self.outputs.paths:
                     tsv = files.enter_context(self.outputs.create(".tsv.gz"))
                     tables = also_as_ssf(tsv, tables, [each.chrom for each in result.chromosomes])
@@ -177,12 +184,13 @@ def start_job(
     """`options` are dataclasses or dictionaries, whose effective values go into the log."""
     resources = resources or Resources()
     threads = resources.threads or allotted_cpus()
+    resources = replace(resources, threads=threads)
     with Outputs(out, suffixes, paths) as outputs, library_threads(threads), ExitStack() as cleanup:
         job = Job(outputs, paths, resources, progress, cleanup)
         job.journal.note(
             f"fwerapprox {__version__} {name}, {time.strftime('%Y-%m-%d %H:%M:%S %Z')}"
         )
-        for group in (*options, replace(resources, threads=threads), {"out": out}):
+        for group in (*options, resources, {"out": out}):
             for key, value in (group if isinstance(group, dict) else asdict(group)).items():
                 if value is not None and value is not False and value != ():
                     job.journal.note(f"  --{key.replace('_', '-')} {_shown(value)}".rstrip())

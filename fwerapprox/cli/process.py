@@ -1,6 +1,7 @@
 """What belongs to the whole process: libraries' settings, signals and the exit status."""
 
 import gc
+import importlib.util
 import os
 import signal
 import sys
@@ -35,9 +36,23 @@ class _WithoutPandas:
             raise ModuleNotFoundError(name, name=name)
 
 
+def _defer_unused_modules() -> None:
+    """scipy touches every part of numpy, and these two would take a tenth of a second to load."""
+    import numpy
+
+    for name in ("numpy.f2py", "numpy.testing"):
+        spec = importlib.util.find_spec(name)
+        if name not in sys.modules and spec is not None and spec.loader is not None:
+            spec.loader = importlib.util.LazyLoader(spec.loader)
+            module = sys.modules[name] = importlib.util.module_from_spec(spec)
+            spec.loader.exec_module(module)
+            setattr(numpy, name.removeprefix("numpy."), module)
+
+
 def main() -> NoReturn:
     os.environ.update(_ENVIRONMENT)
     sys.meta_path.insert(0, _WithoutPandas())
+    _defer_unused_modules()
     gc.set_threshold(200_000)  # Loading the libraries makes many objects and no garbage.
     for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
         if signal.getsignal(number) is not signal.SIG_IGN:  # as under nohup

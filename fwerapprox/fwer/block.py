@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from fwerapprox.fwer import grid
 from fwerapprox.fwer.curve import Curve
 from fwerapprox.fwer.sampler import GROUPS
-from fwerapprox.options import DEFAULT_ALPHA, MAX_ORDER, Order
+from fwerapprox.options import MAX_ORDER, Order
 
 _LADDER = (3, 10, 30, 100, 300, 1000, 3000, 10_000, MAX_ORDER)
 NEGLIGIBLE_GAIN = 0.002
@@ -56,28 +56,21 @@ class BlockSums:
         bound = np.maximum(bound * factors[1], 1.0)
         return Curve(min(order, int(self.orders[rung])), self.n_variants, tests, bound, noise)
 
-    def gains(self) -> NDArray:
-        """For each of `orders`, how much larger the highest order's α_loc would be."""
-        curves = [self.curve(order) for order in self.orders]
-        level = curves[-1].alpha_loc(DEFAULT_ALPHA)
-        tests = np.array([curve.tests_at(level) for curve in curves])
-        return tests / tests[-1] - 1
-
     def settled_order(self, order: Order) -> int:
         """`order` as far as the block has markers for it; for auto, where the gains end."""
         if order != "auto":
             return max(1, min(order, self.n_variants))
         if len(self.orders) == 0:
             return max(1, min(3, self.n_variants))
-        enough = int(self.orders[np.argmax(self.gains() < NEGLIGIBLE_GAIN)])
-        return min(enough, self.n_variants)
+        highest = self.curve(int(self.orders[-1]))
+        enough = next(k for k in self.orders if highest.gain_over(self.curve(k)) < NEGLIGIBLE_GAIN)
+        return min(int(enough), self.n_variants)
 
     def draws_lacking(self) -> int:
         """How many more draws would bring the standard error of α_loc to its target."""
         if len(self.orders) == 0 or self.n_variants <= 3:
             return 0
-        curve = self.curve(int(self.orders[-1]))
-        excess = curve.alpha_loc_se() / curve.alpha_loc() / TARGET_ERROR
+        excess = self.curve(int(self.orders[-1])).relative_error() / TARGET_ERROR
         if excess <= 1:
             return 0
         wanted = min(self.n_draws * 1.3 * excess**2, MOST_DRAWS)

@@ -74,14 +74,15 @@ class Curve:
 
     def alpha_loc_se(self, alpha: float = DEFAULT_ALPHA) -> float:
         """The sampling error of `alpha_loc`, which is 0 up to order 3."""
-        if not self.noise.any():
-            return 0.0
-        level = self.alpha_loc(alpha)
+        return self.alpha_loc(alpha) * self.relative_error(alpha) if self.noise.any() else 0.0
+
+    def relative_error(self, alpha: float = DEFAULT_ALPHA) -> float:
+        """`alpha_loc_se` as a share of `alpha_loc`."""
+        level = self._rough_alpha_loc(alpha)
         spread = (self.noise @ grid.from_sampled_nodes()).std(axis=0, ddof=1) / np.sqrt(GROUPS)
         near = np.minimum(level * np.array([0.99, 1.01]), 1 - 1e-9)
         slope = np.diff(np.log(-self._log_gamma(near)))[0] / np.diff(np.log(near))[0]
-        relative = _read(spread, level) / self.tests_at(level)
-        return float(level * relative / max(slope, 0.05))
+        return float(_read(spread, level) / self.tests_at(level) / max(slope, 0.05))
 
     def m_eff(self, alpha: float = DEFAULT_ALPHA) -> float:
         """The number of independent tests that would need the same `alpha_loc`."""
@@ -94,6 +95,16 @@ class Curve:
     def tests_at(self, level: ArrayLike) -> NDArray:
         """M at each two-sided level."""
         return _read(self._monotone_tests, level)
+
+    def _rough_alpha_loc(self, alpha: float = DEFAULT_ALPHA) -> float:
+        """Good to five digits, for a fraction of the cost."""
+        log_hazard = np.log(self._monotone_tests) + _LOG_ONE_TEST
+        one_test = np.interp(np.log(-np.log1p(-alpha)), log_hazard[::-1], _LOG_ONE_TEST[::-1])
+        return float(-np.expm1(-np.exp(one_test)))
+
+    def gain_over(self, other: "Curve") -> float:
+        """By how much α_loc is larger than that of `other`, at the usual α."""
+        return self._rough_alpha_loc() / other._rough_alpha_loc() - 1
 
     @cached_property
     def _monotone_tests(self) -> NDArray:

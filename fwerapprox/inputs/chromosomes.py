@@ -41,7 +41,7 @@ def chromosome_sort_key(name: str) -> tuple[object, ...]:
 
 def expand_chromosomes(spec: str | int | Sequence[str | int]) -> list[str]:
     """The keys that --chr names, as in 1-4,22,X."""
-    keys = []
+    keys: list[str] = []
     for item in (word for part in comma_separated(spec) for word in part.split()):
         ends = [chromosome_key(end) for end in item.split("-")]
         if len(ends) == 2 and all(end.isdecimal() and len(end) < 10 for end in ends):
@@ -58,7 +58,7 @@ def rows_by_chromosome(chroms: pa.ChunkedArray) -> dict[str, tuple[str, NDArray]
     """For each key, in the order of first appearance: its first spelling and its rows."""
     spellings = pc.unique(chroms)
     numbers: dict[str, int] = {}
-    names = {}
+    names: dict[str, str] = {}
     for name in spellings.to_pylist():
         names.setdefault(key := chromosome_key(name), name)
         numbers.setdefault(key, len(numbers))

@@ -63,7 +63,7 @@ def fileset_paths(inputs: Inputs) -> list[FilesetPaths]:
     if not prefixes and not all(singles):
         raise UsageError("Name the genotypes with --bfile, or with all of --bed, --bim and --fam.")
     found = []
-    for prefix in map(os.fspath, prefixes or [""]):
+    for prefix in [os.fspath(each) for each in prefixes] or [""]:
         if prefix.endswith(_SUFFIXES) and not os.path.exists(prefix + ".bed"):
             prefix = prefix[:-4]
         paths = (Path(own or prefix + end) for own, end in zip(singles, _SUFFIXES, strict=True))

@@ -59,7 +59,7 @@ def read_trait(column: Column, inputs: Inputs, journal: Journal) -> Trait:
         trait = Trait(trait.name, inputs.family, trait.values)
     if inputs.pheno_quantile_normalize and trait.family != "gaussian":
         raise UsageError(
-            f"--pheno-quantile-normalize is for gaussian traits, and {trait.name} is {trait.family}."
+            f"--pheno-quantile-normalize is for gaussian traits; {trait.name} is {trait.family}."
         )
     return trait
 
@@ -111,7 +111,8 @@ def _numeric(parsed: Parsed, inputs: Inputs, where: str, journal: Journal) -> Tr
     if levels[0] == 0:
         journal.warn(
             f"{where} has the values 0, 1 and 2. As in PLINK, 1 is a control, 2 is a case and 0 is "
-            f"missing ({np.sum(values == 0):,} cells). With --family gaussian or poisson, 0 is a value."
+            f"missing ({np.sum(values == 0):,} cells). "
+            "With --family gaussian or poisson, 0 is a value."
         )
     return Trait(name, "binomial", np.where(values == 0, np.nan, values - 1), ("1", "2"))
 

@@ -90,7 +90,7 @@ def parse_sample_values(column: Column, keep_minus_nine: bool, journal: Journal)
 
 
 def whole_numbers(column: Column, missing: int | None = None) -> NDArray:
-    """Positions, which R writes as 1e+05. `missing` stands for a missing one, if that is allowed."""
+    """Positions, which R writes as 1e+05. `missing` stands for a missing one, if any may be."""
     try:
         if not pc.any(pc.match_substring(pc.ascii_lower(column.cells), "x")).as_py():  # no hex
             return pc.cast(column.cells, pa.int64()).to_numpy()

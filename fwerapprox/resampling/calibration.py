@@ -48,11 +48,11 @@ def null_traits(model: NullModel) -> DrawTrait:
     return lambda rng: rng.poisson(mean).astype(np.float64)
 
 
-def memory_needs(n_samples: int, n_covariates: int) -> dict[str, int]:
+def memory_needs(n_samples: int, n_covariates: int) -> tuple[int, int]:
     """Bytes in each thread for a batch of null models, a block of variants, and their products."""
     rank, size = n_covariates + 1, block_size(n_samples)
     models = _batch_size(n_samples, rank) * (rank + 3)
-    return {"extra_a_thread": 48 * models * n_samples + size * (12 * n_samples + 8 * models)}
+    return 0, 48 * models * n_samples + size * (12 * n_samples + 8 * models)
 
 
 def _batch_size(n_samples: int, rank: int) -> int:

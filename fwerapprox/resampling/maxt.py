@@ -89,10 +89,10 @@ def is_exact(study: Study, strata: NDArray, permute_residuals: bool, journal: Jo
     return not names
 
 
-def memory_needs(n_samples: int) -> dict[str, int]:
+def memory_needs(n_samples: int) -> tuple[int, int]:
     """Bytes for a batch of permutations, and in each thread for a block and its scores."""
     size, batch = block_size(n_samples), _batch_size(n_samples)
-    return {"extra": 8 * batch * n_samples, "extra_a_thread": 4 * size * (n_samples + batch)}
+    return 8 * batch * n_samples, 4 * size * (n_samples + batch)
 
 
 def _batch_size(n_samples: int) -> int:

@@ -14,8 +14,7 @@ from fwerapprox.inputs import Study
 from fwerapprox.inputs.matching import Matches
 from fwerapprox.inputs.sumstats import Sumstats
 from fwerapprox.results.merge import Merged
-from fwerapprox.results.part import PART_SCHEMA
-from fwerapprox.results.recorder import GROUP_ROWS
+from fwerapprox.results.part import GROUP_ROWS, PART_SCHEMA
 from fwerapprox.results.table import nullable
 
 _FILTERS = ("failed_geno", "failed_maf", "failed_mac")
@@ -24,7 +23,7 @@ _FILTERS = ("failed_geno", "failed_maf", "failed_mac")
 class External:
     """The family is the file's selected rows that have a p-value and pass the filters.
 
-    One that has no correlations, for want of genotypes or of their variance, is an independent test.
+    One with no correlations, for want of genotypes or of their variance, is an independent test.
     """
 
     def __init__(self, sumstats: Sumstats, matches: Matches, study: Study) -> None:

@@ -23,7 +23,7 @@ from fwerapprox.version import __version__
 
 @dataclass(frozen=True)
 class StudyFacts:
-    """The study as analysed. The digests let parts be compared without holding any sample's data."""
+    """The study as analysed. Digests let parts be compared without holding any sample's data."""
 
     n_samples: int
     samples_read: int
@@ -92,7 +92,8 @@ def _scanned(data: dict[str, Any]) -> Scanned:
         "orders": np.array(data["sums"]["orders"], np.int64),
         "sampled": np.reshape(data["sums"]["sampled"], (-1, len(SAMPLED_NODES), 2 + GROUPS)),
     }
-    return Scanned(**data | {"facts": ChromosomeFacts(**data["facts"]), "sums": BlockSums(**sums)})
+    data.update(facts=ChromosomeFacts(**data["facts"]), sums=BlockSums(**sums))
+    return Scanned(**data)
 
 
 def study_facts(study: Study, choice: TailChoice | None) -> StudyFacts:

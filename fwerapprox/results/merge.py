@@ -1,7 +1,7 @@
 """Parts joined into one study: checked against each other, and read in .bim order."""
 
 from collections import Counter, deque
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import asdict, dataclass
 from typing import Any
 
@@ -14,7 +14,7 @@ from fwerapprox.errors import DataError
 from fwerapprox.inputs import chromosome_sort_key
 from fwerapprox.journal import Journal
 from fwerapprox.results.header import ChromosomeFacts, Header, Scanned
-from fwerapprox.results.part import Part
+from fwerapprox.results.part import GROUP_ROWS, Part, PartReader
 
 
 @dataclass(frozen=True)
@@ -93,12 +93,24 @@ class Merged:
 
     def rows(self, columns: list[str] | None = None) -> Iterator[pa.Table]:
         """All rows in .bim order. `columns` must include "row"."""
-        streams = [(each, part.read(each.row_groups, columns)) for part, each in self.chromosomes]
+        read = PartReader().read
+        streams = [(c.first_row, read(part, c.row_groups, columns)) for part, c in self.chromosomes]
         if self.one_layout:
-            yield from _interleave([(each.first_row, rows) for each, rows in streams])
-        else:
-            for _, rows in streams:
-                yield from rows
+            return _in_full_groups(_interleave(streams))
+        return _in_full_groups(rows for _, stream in streams for rows in stream)
+
+
+def _in_full_groups(tables: Iterable[pa.Table]) -> Iterator[pa.Table]:
+    """Small chromosomes are joined: a parquet file of thousands of row groups is slow to read."""
+    held, count = [], 0
+    for table in tables:
+        held.append(table)
+        count += len(table)
+        if count >= GROUP_ROWS:
+            yield pa.concat_tables(held)
+            held, count = [], 0
+    if held:
+        yield pa.concat_tables(held)
 
 
 def _require_alike(first: Part, other: Part) -> None:

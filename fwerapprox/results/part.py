@@ -3,6 +3,8 @@
 Each row group belongs to one chromosome, whose groups ascend in .bim order.
 """
 
+import functools
+import os
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -32,6 +34,7 @@ PART_SCHEMA = pa.schema(
         ("status", pa.string()),
     ]
 )
+GROUP_ROWS = 32_768
 REPETITIVE = ["chrom", "effect_allele", "other_allele", "n_called", "status"]
 
 
@@ -65,7 +68,7 @@ class PartWriter:
         self._writer.add_key_value_metadata(described)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Part:
     name: str
     header: Header
@@ -74,7 +77,8 @@ class Part:
 
     @classmethod
     def open(cls, source: PathLike | BinaryIO, name: str) -> "Part":
-        with _reading(name), _parquet(source, None) as file:
+        with _reading(name):
+            file = _parquet(source, None)
             metadata = file.metadata.metadata or {}
             if _VERSION not in metadata:
                 raise DataError(f"{name} is not a part file: `fwerapprox scan` writes those.")
@@ -88,27 +92,33 @@ class Part:
                 raise ValueError("its header fails its checksum")
             return cls(name, Header.from_json(metadata[_HEADER]), source, file.metadata)
 
-    def read(self, groups: Sequence[int], columns: list[str] | None = None) -> Iterator[pa.Table]:
+
+class PartReader:
+    """Keeps the last few parts open, so that thousands need no more file handles than a few."""
+
+    def __init__(self) -> None:
+        self._open = functools.lru_cache(8)(lambda part: _parquet(part._source, part._footer))
+
+    def read(
+        self, part: Part, groups: Sequence[int], columns: list[str] | None
+    ) -> Iterator[pa.Table]:
         for group in groups:
-            with _reading(self.name), _parquet(self._source, self._footer) as file:
-                rows = file.read_row_group(group, columns, use_threads=False)
-                if len(rows) != self._footer.row_group(group).num_rows:
+            with _reading(part.name):
+                rows = self._open(part).read_row_group(group, columns, use_threads=False)
+                if len(rows) != part._footer.row_group(group).num_rows:
                     raise ValueError("rows are missing")
                 rows.validate(full=True)
-            yield rows
+            yield rows.replace_schema_metadata()
 
 
-@contextmanager
-def _parquet(
-    source: PathLike | BinaryIO, footer: pq.FileMetaData | None
-) -> Iterator[pq.ParquetFile]:
-    """Opened for each read, so that thousands of parts need no more file handles than one."""
-    options = {"metadata": footer, "page_checksum_verification": True, "pre_buffer": False}
-    if hasattr(source, "read"):
-        yield pq.ParquetFile(source, **options)
-    else:
-        with open(source, "rb") as file:
-            yield pq.ParquetFile(file, **options)
+def _parquet(source: PathLike | BinaryIO, footer: pq.FileMetaData | None) -> pq.ParquetFile:
+    """A path is opened by Arrow, which closes it when the reader is dropped."""
+    if isinstance(source, str | os.PathLike):
+        open(source, "rb").close()  # Python's errors say more.
+        source = pa.OSFile(os.fsencode(source))
+    return pq.ParquetFile(
+        source, metadata=footer, page_checksum_verification=True, pre_buffer=False
+    )
 
 
 @contextmanager

@@ -10,13 +10,11 @@ from fwerapprox.association.plain_tails import p_from_log
 from fwerapprox.fwer.block import BlockSums
 from fwerapprox.inputs import Chromosome, Study
 from fwerapprox.results.header import ChromosomeFacts, Scanned
-from fwerapprox.results.part import PART_SCHEMA, PartWriter
+from fwerapprox.results.part import GROUP_ROWS, PART_SCHEMA, PartWriter
 from fwerapprox.results.table import nullable
 from fwerapprox.scan.coding import STATUSES
 from fwerapprox.scan.memory import in_file_order
 from fwerapprox.scan.tiles import STATISTICS, VariantRows
-
-GROUP_ROWS = 32_768
 
 
 def facts_of(chromosome: Chromosome, untested: Counter[str] | None = None) -> ChromosomeFacts:

@@ -16,6 +16,7 @@ from fwerapprox.results.outputs import output_path
 from fwerapprox.results.part import PART_SCHEMA, REPETITIVE
 from fwerapprox.results.result import Result
 
+TABLE_JOBS = ("run", "combine", "adjust", "maxt")
 SUMMARY_KEY = b"fwerapprox"
 Adjust = Callable[[NDArray], NDArray]
 

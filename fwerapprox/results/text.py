@@ -18,8 +18,12 @@ def format_p(neg_log10_p: float) -> str:
 
 
 def describe(result: Result) -> str:
-    sections = [_study(result), _methods(result), _verdict(result)]
-    sections += [_realised(result), _hits(result)]
+    study = [f"{label:<12} {text}" for label, text in overview(result).items()]
+    sections = [study, _aligned(method_rows(result)), _verdict(result)]
+    if result.realised:
+        title = f"Realised FWER over {result.replicates:,} null traits"
+        sections.append([title, *_aligned(realised_rows(result))])
+    sections.append(_hits(result))
     return "\n\n".join("\n".join(map(printable, lines)) for lines in sections if lines) + "\n"
 
 
@@ -43,7 +47,7 @@ def _accounted(counts: dict[str, Any], used: str) -> str:
     return f"{counts[used]:,} {used} of {counts['read']:,}" + (f" ({dropped})" if dropped else "")
 
 
-def _study(result: Result) -> list[str]:
+def overview(result: Result) -> dict[str, str]:
     names = [each.chrom for each in result.chromosomes]
     more = f" and {len(names) - _MOST_NAMES:,} more" if len(names) > _MOST_NAMES else ""
     facts = {
@@ -54,6 +58,7 @@ def _study(result: Result) -> list[str]:
     if result.trait:
         covariates = f"{len(result.covariates)} covariate columns"
         facts["Trait"] = f"{result.trait} ({result.family}), {covariates}"
+    if result.tail:
         facts["P-values"] = f"{result.tail} tail: {result.tail_reason}"
     if stats := result.sumstats:
         facts["P-values"] = (
@@ -62,16 +67,16 @@ def _study(result: Result) -> list[str]:
         )
     if result.lambda_gc is not None:
         facts["Inflation"] = f"lambda = {result.lambda_gc:.3f}"
-    return [f"{label:<12} {text}" for label, text in facts.items()]
+    return facts
 
 
-def _methods(result: Result) -> list[str]:
+def method_rows(result: Result) -> list[list[str]]:
     rows = [["method", "alpha_loc", "M_eff", "ratio", "hits", ""]]
     for name, each in result.methods.items():
         hits = "-" if each.n_significant is None else f"{each.n_significant:,}"
         figures = [f"{each.alpha_loc:.4e}", f"{each.m_eff:,.1f}", f"{each.ratio:.3f}", hits]
         rows.append([name, *figures, "<- used" if name == result.method else ""])
-    return _aligned(rows)
+    return rows
 
 
 def _verdict(result: Result) -> list[str]:
@@ -90,14 +95,12 @@ def _verdict(result: Result) -> list[str]:
     return lines
 
 
-def _realised(result: Result) -> list[str]:
-    if not result.realised:
-        return []
+def realised_rows(result: Result) -> list[list[str]]:
     rows = [["method", "alpha_loc", "FWER", "95% interval"]]
-    for name, each in result.realised.items():
+    for name, each in (result.realised or {}).items():
         interval = f"{each.ci[0]:.4f} to {each.ci[1]:.4f}"
         rows.append([name, f"{each.alpha_loc:.4e}", f"{each.fwer:.4f}", interval])
-    return [f"Realised FWER over {result.replicates:,} null traits", *_aligned(rows)]
+    return rows
 
 
 def _hits(result: Result) -> list[str]:

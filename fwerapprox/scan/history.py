@@ -30,7 +30,7 @@ class Markers:
         *plain, words, moments = self.by_marker()
         return Markers(
             *(np.zeros((size, *array.shape[1:]), array.dtype) for array in plain),
-            *(np.zeros((array.shape[1], size), array.dtype) for array in (words, moments)),  # type: ignore[call-arg]
+            *(np.zeros((array.shape[1], size), array.dtype) for array in (words, moments)),
         )
 
 

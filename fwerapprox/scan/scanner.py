@@ -99,6 +99,7 @@ class Scanner:
     ) -> Iterator[tuple[int, BlockSums, list[Links]]]:
         size = tile_size(self._n_samples)
         tiles = ((each, at) for each in passes for at in range(0, max(len(each.rows), 1), size))
+        kept: list[Links] = []
         scored = self._remember(workers.map(self._score, tiles))
         for each, at, results, window, links, more in workers.map(self._link, scored):
             if at == 0:

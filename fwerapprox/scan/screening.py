@@ -33,11 +33,11 @@ from fwerapprox.fwer.grid import cutoff_of
 from fwerapprox.fwer.low_order import pair_slope
 from fwerapprox.scan.history import Window
 
-PICKS_A_RING = 20
+PICKS_A_RING = 16
 TAKE_ALL = 256  # A chromosome with no more variants than this is not screened.
 _ALWAYS_SEARCHED = 100
 _PROBE_PAIRS = 40  # a marker, in each far ring
-_LEAST_EFFECT = 4e-4  # of one test, for one predecessor
+_LEAST_EFFECT = 1.2e-3  # of one test, for one predecessor
 _LEAST_GAIN = 3e-3  # of a tile's tests, for one ring
 _STEPS = 1024
 _SPAN = 1024  # predecessors whose dots are held at once

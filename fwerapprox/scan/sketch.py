@@ -1,6 +1,6 @@
 """Small stand-ins for variants, whose correlations can be counted in bits.
 
-A sketch has at most 1,024 entries of −1, 0 or 1, held as a plane of non-zeros and a plane of signs.
+A sketch has at most 2,048 entries of −1, 0 or 1, held as a plane of non-zeros and a plane of signs.
 For most variants they are the genotypes, less 1, of a fixed random subsample. A variant too rare to
 show in that has all its carriers folded into the entries with random signs instead. Sketches only
 choose which predecessors to look at: the correlations that count are exact.
@@ -17,7 +17,7 @@ from fwerapprox.compiled.jit import Bytes2, Ints1, Ints2, Singles2, Words2, help
 from fwerapprox.compiled.simd import load_word, popcount
 from fwerapprox.scan.packed import LOW_BITS, MISSING, gather_samples, packed_rows, sample_runs
 
-ENTRIES = 1024
+ENTRIES = 2048
 _FEWEST_CARRIERS = 12  # expected in the subsample; below this a variant is folded
 
 

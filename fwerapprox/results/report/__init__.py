@@ -1,0 +1,41 @@
+"""One self-contained HTML page about a finished result."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+from fwerapprox.options import FIGURE_FORMATS, PathLike, require_choice
+from fwerapprox.results.outputs import Outputs, output_path
+from fwerapprox.results.report.figures import draw_figures, rendered
+from fwerapprox.results.report.page import build_page
+from fwerapprox.results.report.points import gather_points
+from fwerapprox.results.result import read_result
+from fwerapprox.results.table import TABLE_JOBS
+
+_READ = (".json", ".parquet")
+
+
+def report(
+    result: PathLike, out: PathLike | None = None, *, figures: str | Sequence[str] = ()
+) -> Path:
+    """Write OUT.html for the job that had `--out result`, and return its path.
+
+    `figures` may hold "png" and "pdf", to get each figure as OUT.NAME.png or .pdf as well.
+    """
+    kinds = list(dict.fromkeys([figures] if isinstance(figures, str) else figures))
+    for kind in kinds:
+        require_choice("figures", kind, FIGURE_FORMATS)
+    if Path(result).suffix in _READ and not output_path(result, ".json").exists():
+        result = Path(result).with_suffix("")
+    summary = read_result(result)
+    points = gather_points(result, summary) if summary.job in TABLE_JOBS else None
+    drawn = draw_figures(summary, points)
+    suffixes = [".html", *(f".{name}.{kind}" for name in drawn for kind in kinds)]
+    sources = [output_path(result, suffix) for suffix in _READ]
+    with Outputs(result if out is None else out, suffixes, sources) as outputs:
+        images = {name: rendered(figure, "png") for name, figure in drawn.items()}
+        outputs.write_text(".html", build_page(summary, points, images))
+        for name, figure in drawn.items():
+            for kind in kinds:
+                with outputs.create(f".{name}.{kind}") as file:
+                    file.write(images[name] if kind == "png" else rendered(figure, kind))
+    return outputs.paths[".html"]

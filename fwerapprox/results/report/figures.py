@@ -1,0 +1,172 @@
+"""The report's pictures. Names from users' files are drawn as plain text, never as mathtext."""
+
+import io
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+import matplotlib.style
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from fwerapprox.journal import printable
+from fwerapprox.results.report.points import R_BINS, Points
+from fwerapprox.results.result import Result
+
+CONVENTIONAL = 5e-8
+_DARK, _LIGHT, _ACCENT, _GREY = "#27496d", "#7fa6c9", "#c2410c", "#555555"
+_MOST_LABELS, _MOST_PANELS, _LABELLED_LOCI = 40, 30, 6
+_STYLE = {
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "font.size": 10,
+    "legend.frameon": False,
+    "text.parse_math": False,
+    "pdf.fonttype": 42,
+}
+
+
+@contextmanager
+def _styled() -> Iterator[None]:
+    with matplotlib.style.context(["default", _STYLE]), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")
+        yield
+
+
+def rendered(figure: Figure, kind: str) -> bytes:
+    file = io.BytesIO()
+    with _styled():
+        figure.savefig(file, format=kind, dpi=150 if kind == "png" else 300)
+    return file.getvalue()
+
+
+def draw_figures(result: Result, points: Points | None) -> dict[str, Figure]:
+    with _styled():
+        if points is None:
+            return {"orders": _orders(result)}
+        return {
+            "manhattan": _manhattan(result, points),
+            "qq": _qq(result, points),
+            "orders": _orders(result),
+            "correlations": _correlations(points),
+        }
+
+
+def _axes(width: float, height: float) -> tuple[Figure, Axes]:
+    figure = Figure((width, height), layout="constrained")
+    return figure, figure.add_subplot()
+
+
+def _label(text: object, most: int = 24) -> str:
+    text = printable(str(text))
+    return text if len(text) <= most else text[: most - 1] + "…"
+
+
+def _manhattan(result: Result, points: Points) -> Figure:
+    figure, axes = _axes(10.5, 3.9)
+    count, which = len(points.chromosomes), points.chromosome
+    first, last = np.full(count, np.inf), np.zeros(count)
+    np.minimum.at(first, which, points.position)
+    np.maximum.at(last, which, points.position)
+    lengths = np.maximum(last - first, 1)
+    widths = lengths + lengths.sum() * min(0.005, 0.1 / count)
+    offsets = np.cumsum(widths) - widths - first if count > 1 else np.zeros(1)
+    x = (points.position + offsets[which]) / 1e6
+    line = -np.log10(result.alpha_loc)
+    hit = points.height >= line
+    for chosen, colour in [
+        (~hit & (which % 2 == 0), _DARK),
+        (~hit & (which % 2 == 1), _LIGHT),
+        (hit, _ACCENT),
+    ]:
+        style = {"color": colour, "markersize": 3.2, "markeredgewidth": 0, "rasterized": True}
+        axes.plot(x[chosen], points.height[chosen], "o", **style)  # type: ignore[arg-type]
+    bonferroni = result.methods["bonferroni"].alpha_loc
+    for level, name, colour, dashes in [
+        (result.alpha_loc, f"α_loc = {result.alpha_loc:.2e}", _ACCENT, "-"),
+        (bonferroni, f"Bonferroni = {bonferroni:.2e}", _GREY, "--"),
+        (CONVENTIONAL, "5e-8", _GREY, ":"),
+    ]:
+        axes.axhline(-np.log10(level), color=colour, linestyle=dashes, linewidth=1, label=name)
+    for locus in points.loci[:_LABELLED_LOCI]:
+        if locus.n_significant and locus.lead["id"]:
+            place = (
+                ((locus.lead["pos"] or 0) + offsets[locus.lead["number"]]) / 1e6,
+                locus.lead["neg_log10_p"],
+            )
+            axes.annotate(
+                _label(locus.lead["id"]), place, (4, 2), textcoords="offset points", fontsize=8
+            ).set_in_layout(False)
+    if count == 1:
+        axes.set_xlabel(f"Chromosome {_label(points.chromosomes[0])} (Mb)")
+    else:
+        middles, shown = offsets + (first + last) / 2, []
+        for k in np.argsort(-widths)[:_MOST_LABELS]:  # The longest first, while there is room.
+            if np.all(np.abs(middles[shown] - middles[k]) > widths.sum() / 52):
+                shown.append(k)
+        names = [_label(points.chromosomes[k], 12) for k in shown]
+        centres = middles[shown] / 1e6
+        axes.set_xticks(centres, names, fontsize=8, rotation=90 * (max(map(len, names)) > 2))
+        axes.set_xlabel("Chromosome")
+    axes.set(ylabel="−log₁₀ p", ylim=(0, 1.1 * max(points.height.max(), line, 7.5)))
+    axes.margins(x=0.01)
+    figure.legend(loc="outside upper right", ncols=3)
+    return figure
+
+
+def _qq(result: Result, points: Points) -> Figure:
+    figure, axes = _axes(5.2, 3.9)
+    end = points.expected.max()
+    axes.plot([0, end], [0, end], color=_GREY, linewidth=1)
+    axes.plot(points.expected, points.observed, "o", color=_DARK, markersize=3, markeredgewidth=0)
+    axes.text(0.04, 0.94, f"λ = {result.lambda_gc:.3f}", transform=axes.transAxes)
+    axes.set(xlabel="Expected −log₁₀ p", ylabel="Observed −log₁₀ p")
+    return figure
+
+
+def _orders(result: Result) -> Figure:
+    figure, axes = _axes(5.2, 3.9)
+    methods = {int(k[6:]): each for k, each in result.methods.items() if k.startswith("order_")}
+    bonferroni = result.methods["bonferroni"].alpha_loc
+    unit = 10 ** np.floor(np.log10(bonferroni))
+    levels = [each.alpha_loc / unit for each in methods.values()]
+    errors = [1.96 * each.alpha_loc_se / unit for each in methods.values()]
+    axes.errorbar(
+        list(methods), levels, errors, fmt="o-", color=_DARK, markersize=4, label="Order k"
+    )
+    axes.axhline(bonferroni / unit, color=_GREY, linestyle="--", linewidth=1, label="Bonferroni")
+    if result.alpha_loc_ci:
+        low, high = (min(end, 3 * result.alpha_loc) / unit for end in result.alpha_loc_ci)
+        axes.axhspan(low, high, color=_ACCENT, alpha=0.2, label="maxT, 95% interval")
+    axes.set_xscale("log")
+    axes.set_xticks(list(methods), [str(order) for order in methods], fontsize=9)
+    axes.minorticks_off()
+    axes.set(
+        xlabel="Order",
+        ylabel=f"α_loc (× {unit:.0e})",
+        ylim=(0, 1.15 * max(*levels, result.alpha_loc / unit)),
+    )
+    axes.legend(loc="lower right")
+    return figure
+
+
+def _correlations(points: Points) -> Figure:
+    """The largest chromosomes, side by side."""
+    sizes = points.neighbours.sum(axis=1)
+    shown = [k for k in np.sort(np.argsort(-sizes, kind="stable")[:_MOST_PANELS]) if sizes[k]]
+    columns = min(max(len(shown), 1), 8)
+    rows = max(-(-len(shown) // columns), 1)
+    figure = Figure((10.5, 1.2 * rows + 1.2), layout="constrained")
+    panels = figure.subplots(rows, columns, squeeze=False).ravel()
+    for axes, k in zip(panels, shown, strict=False):
+        shares = 100 * points.neighbours[k] / sizes[k]
+        axes.stairs(shares, np.linspace(0, 1, R_BINS + 1), fill=True, color=_DARK)
+        axes.set_title(_label(points.chromosomes[k], 14), fontsize=9, pad=2)
+        axes.set_xticks([0, 0.5, 1], ["0", "0.5", "1"])
+        axes.tick_params(labelsize=8)
+    for axes in panels[len(shown) :]:
+        axes.set_axis_off()
+    figure.supxlabel("|r| with the previous variant, by chromosome", fontsize=10)
+    figure.supylabel("% of variants", fontsize=10)
+    return figure

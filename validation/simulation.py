@@ -1,0 +1,85 @@
+"""Null traits of known distribution on real genotypes, tested by the product's own code."""
+
+from dataclasses import replace
+
+import numpy as np
+from bed_reader import open_bed
+from scipy.optimize import brentq
+from scipy.special import expit
+
+import fwerapprox
+from fwerapprox.association.design import design_basis
+from fwerapprox.association.families import BY_NAME
+from fwerapprox.inputs import load_study
+from fwerapprox.journal import Journal
+from fwerapprox.parallel import Workers, allotted_cpus, library_threads
+from fwerapprox.resampling.calibration import Simulation
+from fwerapprox.scan.sources import BedSource
+
+_NOISE = {
+    "normal": lambda rng, n: rng.standard_normal(n),
+    "exponential": lambda rng, n: rng.exponential(size=n),
+    "log-normal": lambda rng, n: rng.lognormal(size=n),
+    "t(3)": lambda rng, n: rng.standard_t(3, n),
+}
+
+
+def genotypes(bfile):
+    """[sample, variant], with missing genotypes at the mean."""
+    with open_bed(f"{bfile}.bed") as bed:
+        g = bed.read(dtype="float64")
+    return np.where(np.isnan(g), np.nanmean(g, axis=0), g)
+
+
+def confounders(bfile):
+    """The first principal component, an age and a sex, standardised, in .fam order."""
+    g = genotypes(bfile)
+    g = (g - g.mean(axis=0)) / np.maximum(g.std(axis=0), 1e-9)
+    rng = np.random.default_rng(7)
+    pc = np.linalg.eigh(g @ g.T)[1][:, -1]
+    x = np.column_stack([pc * np.sign(pc[0]), rng.standard_normal(len(g)), rng.integers(2, size=len(g))])
+    return (x - x.mean(axis=0)) / x.std(axis=0)
+
+
+def trait_maker(kind, x):
+    """The family, and a function that draws a trait. The component's effect is 1 per sd."""
+    eta, n = x @ np.array([1.0, 0.3, 0.2])[: x.shape[1]], len(x)
+    if kind in _NOISE:
+        return "gaussian", lambda rng: eta + _NOISE[kind](rng, n)
+    if kind == "poisson":
+        mean = np.exp(eta / 2)
+        return "poisson", lambda rng: rng.poisson(mean * 2 / mean.mean()).astype(float)
+    share = float(kind.split("%")[0]) / 100
+    mean = expit(eta + brentq(lambda b: expit(eta + b).mean() - share, -20, 20))
+    return "binomial", lambda rng: (rng.random(n) < mean).astype(float)
+
+
+def realised_fwer(bfile, kind, x, replicates, folder, seed):
+    """The FWER of the default method, of the paper's procedure, and of Bonferroni."""
+    family, draw = trait_maker(kind, x)
+    ids = [line.split()[:2] for line in open(f"{bfile}.fam")]  # noqa: SIM115
+    names = [f"x{k}" for k in range(x.shape[1])]
+    rows = np.column_stack([ids, draw(np.random.default_rng(seed)), x])
+    np.savetxt(folder / "t.txt", rows, "%s", header=" ".join(["FID IID y", *names]), comments="")
+    inputs = fwerapprox.Inputs(bfile=bfile, pheno=folder / "t.txt", pheno_name="y", family=family)
+    inputs = replace(inputs, covar=folder / "t.txt", covar_name=names) if names else inputs
+    result = fwerapprox.run(inputs, folder / "t")
+    status = fwerapprox.read_table(folder / "t", ["status"])["status"].to_numpy()
+
+    study = load_study(inputs, Journal())
+    order = study.filesets[0].sample_rows
+    simulation = Simulation(
+        BedSource(study.filesets),
+        np.flatnonzero(status == "ok"),
+        design_basis(study.covariates, names, Journal()),
+        BY_NAME[family],
+        fwerapprox.Settings(seed=seed),
+        lambda rng: draw(rng)[order],
+    )
+    with library_threads(1), Workers(allotted_cpus()) as workers:
+        smallest = simulation.smallest_p(replicates, result.alpha_loc, workers, lambda _: None)
+    return (
+        np.mean(smallest["calibrated"] <= result.alpha_loc),
+        np.mean(smallest["normal"] <= result.methods["order_2"].alpha_loc),
+        np.mean(smallest["normal"] <= result.methods["bonferroni"].alpha_loc),
+    )
