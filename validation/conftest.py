@@ -16,7 +16,9 @@ GEMMA_EXAMPLES = Path("/usr/share/doc/gemma/example")
 
 def pytest_addoption(parser):
     parser.addoption("--data", help="the folder with the eur and halle filesets")
-    parser.addoption("--write-docs", action="store_true", help="rewrite docs/validation.md's tables")
+    parser.addoption(
+        "--write-docs", action="store_true", help="rewrite docs/validation.md's tables"
+    )
 
 
 @pytest.fixture(scope="session")

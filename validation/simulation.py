@@ -37,7 +37,9 @@ def confounders(bfile):
     g = (g - g.mean(axis=0)) / np.maximum(g.std(axis=0), 1e-9)
     rng = np.random.default_rng(7)
     pc = np.linalg.eigh(g @ g.T)[1][:, -1]
-    x = np.column_stack([pc * np.sign(pc[0]), rng.standard_normal(len(g)), rng.integers(2, size=len(g))])
+    x = np.column_stack(
+        [pc * np.sign(pc[0]), rng.standard_normal(len(g)), rng.integers(2, size=len(g))]
+    )
     return (x - x.mean(axis=0)) / x.std(axis=0)
 
 

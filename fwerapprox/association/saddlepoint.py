@@ -14,7 +14,10 @@ no need to know where the edge is. Beyond the edge F grows without limit, and th
 
 Where S moves in equal steps h, the two-sided mid-p is not smooth: the mirror image of s usually
 falls between two values, and the further one counts in full. That tail is taken half a step before
-it, with Skovgaard's (2/h)·sinh(th/2) for t. A tail that starts on a value has (2/h)·tanh(th/2).
+it, with Skovgaard's (2/h)·sinh(th/2) for t. For a tail that starts on a value, (2/h)·tanh(th/2)
+gives the exact mid-p, which with few cases still leaves a quarter of the level unused, and plain t
+falls a sixth below it. A weighted geometric mean is used. Its weight is empirical: the checks of
+the mid-p and of the realised FWER in validation/ bound it from either side.
 """
 
 import math
@@ -30,6 +33,7 @@ _INWARD = 1 - 2e-6
 _HALF_MASS = 2 / math.sqrt(2 * math.pi)
 _NEGLIGIBLE = 14.0  # a second tail this many logs below the first is left out
 _MAX_STEPS = 80
+_LATTICE_SHARE = 0.35
 
 
 @helper
@@ -65,7 +69,9 @@ def lattice_tilt(t: float, lattice: float, between: bool) -> float:
     if lattice == 0:
         return abs(t)
     half = min(abs(t) * lattice / 2, 30.0)
-    return 2 / lattice * (math.sinh(half) if between else math.tanh(half))
+    if between:
+        return 2 / lattice * math.sinh(half)
+    return 2 / lattice * half * (math.tanh(half) / half) ** _LATTICE_SHARE
 
 
 @helper

@@ -101,7 +101,8 @@ def _manhattan(result: Result, points: Points) -> Figure:
     if count == 1:
         axes.set_xlabel(f"Chromosome {_label(points.chromosomes[0])} (Mb)")
     else:
-        middles, shown = offsets + (first + last) / 2, []
+        middles = offsets + (first + last) / 2
+        shown: list[int] = []
         for k in np.argsort(-widths)[:_MOST_LABELS]:  # The longest first, while there is room.
             if np.all(np.abs(middles[shown] - middles[k]) > widths.sum() / 52):
                 shown.append(k)
