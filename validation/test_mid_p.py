@@ -1,26 +1,10 @@
 """The binary p-value against the exact conditional mid-p, by enumeration."""
 
 import numpy as np
-from scipy.special import gammaln
 
 import fwerapprox
+from tests.reference import exact_mid_p
 from validation.simulation import genotypes, trait_maker
-
-
-def log_choose(n, k):
-    return gammaln(n + 1) - gammaln(k + 1) - gammaln(n - k + 1)
-
-
-def exact_mid_p(g, y):
-    """Given the number of cases, their genotype counts are multivariate hypergeometric."""
-    (n0, n1, n2), cases = np.bincount(g.astype(int), minlength=3), int(y.sum())
-    ones, twos = np.meshgrid(np.arange(n1 + 1), np.arange(n2 + 1))
-    possible = (ones + twos <= cases) & (cases - ones - twos <= n0)
-    ones, twos = ones[possible], twos[possible]
-    log_mass = log_choose(n0, cases - ones - twos) + log_choose(n1, ones) + log_choose(n2, twos)
-    mass, centre = np.exp(log_mass - log_choose(len(g), cases)), cases * g.mean()
-    excess = np.abs(ones + 2 * twos - centre) - abs(g @ y - centre)
-    return mass[excess > 1e-9].sum() + mass[np.abs(excess) <= 1e-9].sum() / 2
 
 
 def test_the_binary_p_value_is_near_the_exact_mid_p(studies, publish):

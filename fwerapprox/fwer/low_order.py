@@ -77,19 +77,25 @@ def _pair_table() -> NDArray:
     return np.vstack([np.zeros(_N_NODES), np.cumsum(slope, axis=0) * step])
 
 
-def low_order_sums(lag1: NDArray, lag2: NDArray, previous_lag1: NDArray) -> NDArray:
+def low_order_sums(lag1: NDArray, lag2: NDArray, previous_lag1: NDArray, ordinal: int) -> NDArray:
     """What a run of markers adds to orders 2 and 3, as [order − 2, quantity, node].
 
     Quantity 0 is the effective number of tests, Σ log(1 − e_j/P(window inside)) / log(1 − α), and
     quantity 1 is the union bound's Σ e_j/α. Marker j correlates `lag1` with j−1 and `lag2` with
     j−2, and those two correlate `previous_lag1`. A marker that does not exist has correlation 0.
+    The run's first marker is number `ordinal` on its chromosome.
     """
     c = EXACT_NODES
     nodes = np.stack([c, 1 / (np.pi * erfcx(c / np.sqrt(2)))]).astype(np.float32)
-    sums = np.zeros((2, 2, _N_NODES))
     windows = np.clip(np.stack([lag1, lag2, previous_lag1], axis=1), -1.0, 1.0)
-    _add_windows(windows, nodes, level_of(c), _pair_table(), _POINTS, sums)
-    return sums
+    total = np.zeros((2, 2, _N_NODES))
+    for at, run in enumerate(np.split(windows, range(1, 3 - ordinal)), ordinal):
+        sums = np.zeros_like(total)
+        _add_windows(run, nodes, level_of(c), _pair_table(), _POINTS, sums)
+        # A predecessor that does not exist cancels in the ratio, but e_j must not ask it to be inside.
+        sums[:, 1] /= (1 - level_of(c)) ** np.maximum(np.array([[1], [2]]) - at, 0)
+        total += sums
+    return total
 
 
 @inlined

@@ -142,5 +142,5 @@ def link_tile(
     near = np.zeros((2, len(counts)))
     for lag in range(2):
         near[lag, counts > lag] = r[chosen.starts[:-1][counts > lag] + lag]
-    exact = low_order_sums(near[0], near[1], np.append(before, near[0])[:-1])
+    exact = low_order_sums(near[0], near[1], np.append(before, near[0])[:-1], window.ordinal)
     return Links(chosen, r, np.where(counts > 0, near[0], np.nan), exact)

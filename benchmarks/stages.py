@@ -1,0 +1,78 @@
+"""Run the command line with a stopwatch on each stage, and print their seconds as JSON.
+
+Give it `--threads 1`. Time spent in an inner stage is not counted in the outer one.
+"""
+
+import importlib
+import json
+import sys
+import threading
+import time
+from collections import Counter
+from collections.abc import Callable
+from typing import Any
+
+STAGES = {
+    "parsing": ["analysis.load_study"],
+    "null model and draws": ["job.fit_null_model", "job.design_basis", "scan.scanner.make_columns"],
+    "reading the .bed": ["scan.sources.BedSource.read"],
+    "counting genotypes": ["scan.tiles.code_variants"],
+    "decoding and products": ["scan.tiles.multiply"],
+    "p-values": ["association.pvalues.PValues.log_p"],
+    "sketches": ["scan.sketch.Sketcher.sketch"],
+    "screening": ["scan.tiles.screen"],
+    "correlations": ["scan.tiles.correlate"],
+    "orders 2 and 3": ["scan.tiles.low_order_sums"],
+    "sampling": ["scan.tiles.sampled_sums"],
+    "solving and adjusting": ["analysis.summarise", "job.finish_rows"],
+    "writing": ["results.recorder.Recorder.add", "job.write_table"],
+}
+seconds: Counter[str] = Counter()
+work: Counter[str] = Counter()
+_inner = threading.local()
+
+
+def _count(stage: str, args: tuple[Any, ...], result: Any) -> None:
+    """Bytes for the stages that move data, and floating-point operations for the products."""
+    if stage == "reading the .bed":
+        work[stage] += result.nbytes
+    elif stage == "counting genotypes":
+        work[stage] += args[0].nbytes
+    elif stage == "decoding and products":
+        work[stage] += 2 * len(args[1]) * args[3].factors.size
+    elif stage == "correlations":
+        work[stage] += 2 * len(result) * args[1].model.n_samples
+
+
+def _timed(stage: str, function: Callable[..., Any]) -> Callable[..., Any]:
+    def call(*args: Any, **kwargs: Any) -> Any:
+        outer, _inner.spent = getattr(_inner, "spent", 0.0), 0.0
+        start = time.thread_time()
+        result = function(*args, **kwargs)
+        took = time.thread_time() - start
+        seconds[stage] += took - _inner.spent
+        _inner.spent = outer + took
+        _count(stage, args, result)
+        return result
+
+    return call
+
+
+def main() -> None:
+    from fwerapprox.cli.commands import commands
+
+    importlib.import_module("fwerapprox.analysis")
+    for stage, names in STAGES.items():
+        for name in names:
+            *path, attribute = name.split(".")
+            owner = sys.modules["fwerapprox"]
+            for step in path:
+                owner = getattr(owner, step)
+            setattr(owner, attribute, _timed(stage, getattr(owner, attribute)))
+    commands(sys.argv[1:], standalone_mode=False)
+    seconds["start-up and the rest"] = time.process_time() - seconds.total()
+    print(json.dumps({"seconds": seconds, "work": work}))
+
+
+if __name__ == "__main__":
+    main()

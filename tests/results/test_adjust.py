@@ -1,0 +1,176 @@
+"""Other programs' results."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+import fwerapprox
+from fwerapprox import DataError, Inputs, SumstatsColumns
+from tests.toy import Toy, columns_of, write_rows
+
+# The header, and a row. A is the effect allele of the .bim.
+FORMATS = {
+    "plink2": ("#CHROM POS ID REF ALT A1 TEST BETA P", "{c} {bp} {id} A G A ADD 0.5 {p}"),
+    "plink2 log": ("#CHROM POS ID REF ALT A1 BETA LOG10_P", "{c} {bp} {id} G A G -0.5 {log}"),
+    "plink2 neg": ("#CHROM POS ID A1 BETA NEG_LOG10_P", "chr{c} {bp} . A 0.5 {log}"),
+    "PLINK 1.9": ("CHR SNP BP A1 TEST OR P", "{c} {id} {bp} A ADD 1.6487212707 {p}"),
+    "regenie": ("CHROM GENPOS ID ALLELE0 ALLELE1 TEST BETA LOG10P", "{c} {bp} x G A ADD 0.5 {log}"),
+    "SAIGE": (
+        "CHR POS MarkerID Allele1 Allele2 BETA p.value.NA p.value",
+        "{c} {bp} {id} G A 0.5 0.123 {p}",
+    ),
+    "BOLT-LMM": (
+        "SNP CHR BP GENPOS ALLELE1 ALLELE0 BETA P_BOLT_LMM_INF P_BOLT_LMM",
+        "{id} {c} {bp} 0.37 A G 0.5 0.123 {p}",
+    ),
+    "BOLT-LMM inf": (
+        "SNP CHR BP GENPOS ALLELE1 ALLELE0 BETA P_BOLT_LMM_INF",
+        "{id} {c} {bp} 0.37 G A -0.5 {p}",
+    ),
+    **{
+        f"GEMMA {test}": (f"chr rs ps allele1 allele0 beta {test}", "{c} {id} {bp} A G 0.5 {p}")
+        for test in ("p_wald", "p_lrt", "p_score")
+    },
+    **{
+        f"GWAS-SSF {name}": (
+            f"chromosome base_pair_location effect_allele other_allele beta rsid {name}",
+            "{c} {bp} a g 0.5 #NA " + cell,
+        )
+        for name, cell in (("p_value", "{p}"), ("neg_log_10_p_value", "{log}"))
+    },
+}
+P = np.geomspace(1e-9, 1, 60)
+
+
+@pytest.fixture
+def toy():
+    return Toy.make(chromosomes=2)
+
+
+def rows_of(toy, name):
+    header, row = FORMATS[name]
+    cells = zip(toy.bim, P, strict=True)
+    lines = [row.format(c=v[0], id=v[1], bp=v[3], p=p, log=abs(np.log10(p))) for v, p in cells]
+    return [line.split() for line in [header, *lines]]
+
+
+@pytest.fixture
+def adjust(toy, tmp_path):
+    def call(rows, settings=None, chr=(), **columns):
+        inputs = Inputs(bfile=toy.write(tmp_path / "t").bfile, chr=chr)
+        path = write_rows(tmp_path / "stats", rows, "   " if rows[0][1] == "SNP" else "\t")
+        options = {"columns": SumstatsColumns(**columns), "tsv": True}
+        options["settings"] = settings or fwerapprox.Settings()
+        result = fwerapprox.adjust(path, inputs, tmp_path / "a", **options)
+        return result, columns_of(tmp_path / "a")
+
+    return call
+
+
+@pytest.mark.parametrize("name", FORMATS)
+def test_each_format(name, toy, adjust, tmp_path):
+    header, *rows = rows_of(toy, name)
+    result, table = adjust([header, *rows[::-1]])
+    panel = fwerapprox.threshold(Inputs(bfile=tmp_path / "t"), tmp_path / "panel")
+    assert name.startswith(result.sumstats["format"]) and result.sumstats["matched"] == 60
+    assert result.alpha_loc == panel.alpha_loc
+    np.testing.assert_allclose(table["p"], P, rtol=1e-12)
+    np.testing.assert_allclose(table["beta"], 0.5, rtol=1e-9)
+    np.testing.assert_array_equal(table["significant"], panel.alpha_loc >= P)
+
+
+def test_rows_of_covariates_are_left_out(toy, adjust):
+    header, *rows = rows_of(toy, "plink2")
+    others = [[*row[:6], "age", 9, 1e-99] for row in rows]
+    np.testing.assert_allclose(adjust([header, *others, *rows])[1]["p"], P)
+
+
+def test_p_below_the_smallest_float_zero_and_missing(toy, adjust):
+    rows = rows_of(toy, "plink2")
+    rows[1][-1], rows[2][-1], rows[3][-1] = "2.5e-1234", "0", "NA"
+    result, table = adjust(rows)
+    assert table["neg_log10_p"][0] == pytest.approx(1234 - np.log10(2.5))
+    assert table["p"][1] > 0 and "p-values of 0" in result.warnings[0]
+    assert result.n_variants == 59 and result.variants["dropped"] == {"no_p_value": 1}
+    assert (table["id"][-1], table["status"][-1]) == ("v2", "no_p_value")
+
+
+def test_the_family_is_the_files_variants(toy, adjust, tmp_path):
+    rows = rows_of(toy, "SAIGE")[:41]
+    part, _ = adjust(rows, fwerapprox.Settings(order=3))
+    inputs = toy.subset(variants=np.arange(40)).write(tmp_path / "u")
+    panel = fwerapprox.threshold(
+        Inputs(bfile=inputs.bfile), tmp_path / "u", settings=fwerapprox.Settings(order=3)
+    )
+    assert part.n_variants == 40 and part.alpha_loc == pytest.approx(panel.alpha_loc, rel=1e-9)
+
+
+def test_a_variant_that_the_genotypes_lack_is_an_independent_test(toy, adjust, tmp_path):
+    toy.g[:, 59] = 0
+    rows = rows_of(toy, "SAIGE")
+    rows[59][4] = "T"
+    result, table = adjust([*rows, [9, 5, "new", "A", "C", 1, 1, 1e-20]])
+    assert (result.n_variants, result.sumstats["independent"]) == (61, 3)
+    assert result.m_eff == pytest.approx(sum(each.m_eff for each in result.chromosomes) + 3)
+    assert table["id"][-2:].tolist() == ["v58", "new"] and table["significant"][-1]
+    assert "new" in fwerapprox.report(tmp_path / "a").read_text()
+
+
+def test_another_build_is_an_error_unless_ids_decide(toy, adjust):
+    header, *rows = rows_of(toy, "SAIGE")
+    moved = [header, *([row[0], int(row[1]) + 7, *row[2:]] for row in rows)]
+    with pytest.raises(DataError, match="Only 0 of the 60 .* different genome build"):
+        adjust(moved)
+    np.testing.assert_allclose(adjust(moved, match="id")[1]["p"], P)
+
+
+@pytest.mark.parametrize(
+    ("ours", "theirs", "name"),
+    [
+        ("26", "25", "GWAS-SSF p_value"),
+        ("MT", "25", "GWAS-SSF p_value"),
+        ("25", "XY", "plink2"),
+        ("X", "23", "regenie"),
+    ],
+)
+def test_other_spellings_of_a_chromosome(ours, theirs, name, toy, adjust):
+    rows = rows_of(toy, name)
+    for j in range(30, 60):
+        toy.bim[j][0], rows[j + 1][0] = ours, theirs
+    assert adjust(rows)[0].sumstats["matched"] == 60
+
+
+def test_filters_narrow_the_family(toy, adjust):
+    result, table = adjust(rows_of(toy, "regenie"), fwerapprox.Settings(maf=0.3), chr=2)
+    frequency = toy.g.mean(axis=0)[30:] / 2
+    common = np.minimum(frequency, 1 - frequency) >= 0.3
+    assert result.n_variants == common.sum() < 30
+    np.testing.assert_allclose(table["p"], np.where(common, P[30:], np.nan))
+
+
+def test_any_other_columns_are_named_with_flags(toy, adjust):
+    rows = [["marker", "pval"], *([v[1], p] for v, p in zip(toy.bim, P, strict=True))]
+    with pytest.raises(DataError, match="not recognised.*--p-col"):
+        adjust(rows)
+    with pytest.raises(DataError, match="Did you mean 'pval'"):
+        adjust(rows, id_col="marker", p_col="pvalue")
+    np.testing.assert_allclose(adjust(rows, id_col="marker", p_col="pval")[1]["p"], P)
+    rows[5][1] = 7.3
+    with pytest.raises(DataError, match=r"'7.3' \(line 6\).*--neg-log10-p-col"):
+        adjust(rows, id_col="marker", p_col="pval")
+
+
+def test_our_own_tsv_gives_our_own_result_back(toy, tmp_path):
+    inputs = toy.write(tmp_path / "t", "binomial")
+    first = fwerapprox.run(inputs, tmp_path / "a", tsv=True)
+    again = fwerapprox.adjust(tmp_path / "a.tsv.gz", inputs, tmp_path / "b")
+    assert again.alpha_loc == first.alpha_loc
+    np.testing.assert_allclose(*(columns_of(tmp_path / out)["p_fwer"] for out in "ab"), rtol=1e-12)
+
+
+def test_threshold_with_covariates_is_that_of_a_gaussian_trait(toy, tmp_path):
+    inputs = toy.write(tmp_path / "t")
+    panel = fwerapprox.threshold(replace(inputs, pheno=None, pheno_name=None), tmp_path / "p")
+    assert panel.alpha_loc == fwerapprox.run(inputs, tmp_path / "r").alpha_loc
+    assert panel.n_significant is None and not (tmp_path / "p.parquet").exists()

@@ -1,0 +1,21 @@
+import re
+from pathlib import Path
+
+import fwerapprox
+
+PACKAGE = Path(fwerapprox.__file__).parent
+STAGES = ["compiled", "inputs", "association", "fwer", "scan", "resampling", "results", "cli"]
+
+
+def test_a_stage_imports_only_earlier_ones():
+    for place, stage in enumerate(STAGES):
+        source = "".join(path.read_text() for path in (PACKAGE / stage).rglob("*.py"))
+        imported = set(re.findall(r"from fwerapprox\.(\w+)", source))
+        assert not imported & {*STAGES[place + 1 :], "job", "analysis"}, stage
+        assert ("import click" in source) == (stage == "cli")
+        assert stage not in ("association", "fwer") or "inputs" not in imported
+
+
+def test_every_public_name_is_there():
+    assert all(getattr(fwerapprox, name) for name in fwerapprox.__all__)
+    assert not hasattr(fwerapprox, "absent")
