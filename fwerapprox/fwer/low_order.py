@@ -92,7 +92,7 @@ def low_order_sums(lag1: NDArray, lag2: NDArray, previous_lag1: NDArray, ordinal
     for at, run in enumerate(np.split(windows, range(1, 3 - ordinal)), ordinal):
         sums = np.zeros_like(total)
         _add_windows(run, nodes, level_of(c), _pair_table(), _POINTS, sums)
-        # A predecessor that does not exist cancels in the ratio, but e_j must not ask it to be inside.
+        # A missing predecessor cancels in the ratio, but e_j must not ask it to be inside.
         sums[:, 1] /= (1 - level_of(c)) ** np.maximum(np.array([[1], [2]]) - at, 0)
         total += sums
     return total

@@ -45,7 +45,7 @@ def test_each_distinct_chromosome_is_a_block(load):
     assert [each.name for each in chosen.chromosomes] == ["chr1", "X", "1A", "scaffold_12"]
     assert [each.name for each in load(chr="23-38").chromosomes] == ["23", "29", "38"]
     assert not load.warnings.count("sex")
-    with pytest.raises(DataError, match="selects no variant. The chromosomes are: chr1, X"):
+    with pytest.raises(DataError, match=r"selects no variant. The chromosomes are: chr1, X"):
         load(chr=7)
 
 

@@ -72,8 +72,20 @@ def test_windows_1252(load, rows, toy):
 
 @pytest.mark.parametrize(
     "head",
-    ["FID IID", "#FID IID", "#IID", "IID", "fid iid", "Fid Iid", "#FID IID SID", "#IID SID"]
-    + ["eid", "id", "sample", "ID"],
+    [
+        "FID IID",
+        "#FID IID",
+        "#IID",
+        "IID",
+        "fid iid",
+        "Fid Iid",
+        "#FID IID SID",
+        "#IID SID",
+        "eid",
+        "id",
+        "sample",
+        "ID",
+    ],
 )
 def test_id_columns_are_found_and_are_never_covariates(head, load, rows, toy):
     names = head.split()

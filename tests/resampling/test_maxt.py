@@ -73,7 +73,7 @@ def test_threads_do_not_change_the_answer(tmp_path):
 
 def test_covariates_need_strata_or_consent(toy, tmp_path):
     inputs = toy.write(tmp_path / "t")
-    with pytest.raises(DataError, match="not exchangeable.*age, pc.*--permute-residuals"):
+    with pytest.raises(DataError, match=r"not exchangeable.*age, pc.*--permute-residuals"):
         maxt(inputs, tmp_path / "o")
     result = maxt(inputs, tmp_path / "o", permutations=40_000, permute_residuals=True)
     assert result.maxt["approximate"] and "approximate" in result.warnings[0]

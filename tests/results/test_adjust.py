@@ -120,7 +120,7 @@ def test_a_variant_that_the_genotypes_lack_is_an_independent_test(toy, adjust, t
 def test_another_build_is_an_error_unless_ids_decide(toy, adjust):
     header, *rows = rows_of(toy, "SAIGE")
     moved = [header, *([row[0], int(row[1]) + 7, *row[2:]] for row in rows)]
-    with pytest.raises(DataError, match="Only 0 of the 60 .* different genome build"):
+    with pytest.raises(DataError, match=r"Only 0 of the 60 .* different genome build"):
         adjust(moved)
     np.testing.assert_allclose(adjust(moved, match="id")[1]["p"], P)
 
@@ -151,7 +151,7 @@ def test_filters_narrow_the_family(toy, adjust):
 
 def test_any_other_columns_are_named_with_flags(toy, adjust):
     rows = [["marker", "pval"], *([v[1], p] for v, p in zip(toy.bim, P, strict=True))]
-    with pytest.raises(DataError, match="not recognised.*--p-col"):
+    with pytest.raises(DataError, match=r"not recognised.*--p-col"):
         adjust(rows)
     with pytest.raises(DataError, match="Did you mean 'pval'"):
         adjust(rows, id_col="marker", p_col="pvalue")

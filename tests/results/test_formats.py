@@ -14,8 +14,9 @@ from tests.toy import KG20, columns_of, kg20_inputs
 STORED = KG20.parent / "format-1"
 COLUMNS = """chrom pos id effect_allele other_allele effect_allele_freq n_called beta se z p_normal
 p neg_log10_p p_fwer significant r_prev status"""
-KEYS = """format_version alpha order family pvalue alpha_loc alpha_loc_se m_eff z_threshold n_samples
-n_variants n_significant methods fwer_bound chromosomes samples variants warnings provenance"""
+KEYS = """format_version alpha order family pvalue alpha_loc alpha_loc_se m_eff z_threshold
+n_samples n_variants n_significant methods fwer_bound chromosomes samples variants warnings
+provenance"""
 
 
 @pytest.fixture(scope="module")

@@ -119,7 +119,7 @@ def test_a_part_of_a_later_format_asks_for_an_upgrade(scan, tmp_path):
     pq.write_table(
         table.replace_schema_metadata({"fwerapprox.part.format_version": "2"}), tmp_path / "n"
     )
-    with pytest.raises(DataError, match="part format 2.*Upgrade"):
+    with pytest.raises(DataError, match=r"part format 2.*Upgrade"):
         combine(tmp_path / "n", tmp_path / "o")
 
 
@@ -129,5 +129,5 @@ def test_a_chromosome_with_nothing_to_test_still_makes_a_part(tmp_path):
     inputs = toy.write(tmp_path / "t")
     parts = [scan_part(replace(inputs, chr=k), tmp_path / f"p{k}") for k in (1, 2)]
     assert combine(parts, tmp_path / "o").variants["dropped"] == {"monomorphic": 30}
-    with pytest.raises(DataError, match="No variant is left.*monomorphic 30"):
+    with pytest.raises(DataError, match=r"No variant is left.*monomorphic 30"):
         combine(parts[1], tmp_path / "o", chr=2)
