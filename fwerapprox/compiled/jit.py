@@ -12,7 +12,6 @@ from typing import Annotated, Any, ParamSpec, TypeVar
 
 import numba
 import numpy as np
-from llvmlite import binding
 from numpy.typing import NDArray
 
 from fwerapprox.compiled.cache import cache_folder
@@ -27,6 +26,7 @@ Ints2 = Annotated[NDArray[np.int64], "int64[:, ::1]"]
 Singles1 = Annotated[NDArray[np.float32], "float32[::1]"]
 Singles2 = Annotated[NDArray[np.float32], "float32[:, ::1]"]
 Singles3 = Annotated[NDArray[np.float32], "float32[:, :, ::1]"]
+Singles4 = Annotated[NDArray[np.float32], "float32[:, :, :, ::1]"]
 Doubles1 = Annotated[NDArray[np.float64], "float64[::1]"]
 Doubles2 = Annotated[NDArray[np.float64], "float64[:, ::1]"]
 Doubles3 = Annotated[NDArray[np.float64], "float64[:, :, ::1]"]
@@ -37,11 +37,6 @@ _compiling = threading.Lock()
 
 P = ParamSpec("P")
 R = TypeVar("R")
-
-
-@functools.cache
-def has_avx512() -> bool:
-    return bool(binding.get_host_cpu_features().get("avx512f"))
 
 
 def helper(function: Callable[..., Any]) -> Callable[..., Any]:

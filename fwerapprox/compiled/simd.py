@@ -43,18 +43,25 @@ class _VectorModel(models.PrimitiveModel):
 _SINGLES, _DOUBLES = VectorType(types.float32), VectorType(types.float64)
 
 
-def _pick(builder: Any, value: Any, lanes: list[int]) -> Any:
-    return builder.shuffle_vector(value, value, ir.Constant(ir.VectorType(_I32, len(lanes)), lanes))
+def has_feature(context: Any, name: str) -> bool:
+    """Whether the processor that the code is for has it."""
+    return f"+{name}" in context.codegen().magic_tuple()[2].split(",")
+
+
+def pick(builder: Any, value: Any, lanes: list[int], more: Any = None) -> Any:
+    """These lanes of `value`. Those past its end are lanes of `more`."""
+    chosen = ir.Constant(ir.VectorType(_I32, len(lanes)), lanes)
+    return builder.shuffle_vector(value, value if more is None else more, chosen)
 
 
 def _repeat(builder: Any, scalar: Any, lanes: int) -> Any:
     empty = ir.Constant(ir.VectorType(scalar.type, lanes), ir.Undefined)
-    return _pick(builder, builder.insert_element(empty, scalar, _I32(0)), [0] * lanes)
+    return pick(builder, builder.insert_element(empty, scalar, _I32(0)), [0] * lanes)
 
 
-def _call(builder: Any, name: str, *args: Any) -> Any:
+def call(builder: Any, name: str, *args: Any) -> Any:
     kind = args[0].type
-    full = f"llvm.{name}.v{kind.count}f{512 // kind.count}"
+    full = f"llvm.{name}.v{kind.count}f{32 if kind.element == ir.FloatType() else 64}"
     signature = ir.FunctionType(kind, [kind] * len(args))
     return builder.call(cgutils.get_or_insert_function(builder.module, signature, full), args)
 
@@ -131,9 +138,9 @@ _define(operator.neg, 1, ir.IRBuilder.fneg)
 where_less = _function(4, _where_less)  # where_less(a, b, x, y): x where a < b, else y
 minimum = _function(2, lambda builder, a, b: _where_less(builder, a, b, a, b))
 maximum = _function(2, lambda builder, a, b: _where_less(builder, b, a, a, b))
-fma = _function(3, lambda builder, a, b, c: _call(builder, "fmuladd", a, b, c))  # a·b + c
-absolute = _function(1, lambda builder, a: _call(builder, "fabs", a))
-nearest = _function(1, lambda builder, a: _call(builder, "rint", a))
+fma = _function(3, lambda builder, a, b, c: call(builder, "fmuladd", a, b, c))  # a·b + c
+absolute = _function(1, lambda builder, a: call(builder, "fabs", a))
+nearest = _function(1, lambda builder, a: call(builder, "rint", a))
 power_of_two = _function(1, _power_of_two)  # of whole numbers within the exponent's range
 
 
@@ -149,9 +156,9 @@ def doubles(_context: Any, number: Any) -> Any:
     return _DOUBLES(number), _lanewise(lambda builder, value: value)
 
 
-def _address(context: Any, builder: Any, signature: Any, args: Any, pointee: Any) -> Any:
+def address(context: Any, builder: Any, kinds: Any, args: Any, pointee: Any) -> Any:
     """Where `args[0][args[1]]` is."""
-    array, index = signature.args[:2]
+    array, index = kinds[:2]
     if isinstance(index, types.BaseTuple):
         parts = list(zip(cgutils.unpack_tuple(builder, args[1]), index, strict=True))
     else:
@@ -168,7 +175,7 @@ def load(_context: Any, array: Any, index: Any) -> Any:
     vector = VectorType(array.dtype)
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return builder.load(_address(context, builder, signature, args, _llvm(vector)), align=1)
+        return builder.load(address(context, builder, signature.args, args, _llvm(vector)), align=1)
 
     return vector(array, index), generate
 
@@ -178,7 +185,9 @@ def store(_context: Any, array: Any, index: Any, vector: Any) -> Any:
     """Write a vector of the array's type, or a 64-bit word, from `array[index]` on."""
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        builder.store(args[2], _address(context, builder, signature, args, args[2].type), align=1)
+        builder.store(
+            args[2], address(context, builder, signature.args, args, args[2].type), align=1
+        )
         return context.get_dummy_value()
 
     fits = vector == types.uint64 or vector.dtype == array.dtype
@@ -193,7 +202,7 @@ def total(_context: Any, vector: Any) -> Any:
         value = args[0]
         while (half := value.type.count // 2) >= 1:
             low, high = list(range(half)), list(range(half, 2 * half))
-            value = builder.fadd(_pick(builder, value, low), _pick(builder, value, high))
+            value = builder.fadd(pick(builder, value, low), pick(builder, value, high))
         return builder.extract_element(value, _I32(0))
 
     return vector.dtype(vector), generate
@@ -204,7 +213,7 @@ def widen(_context: Any, vector: Any) -> Any:
     """16 float32 lanes as two float64 vectors."""
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        halves = [_pick(builder, args[0], list(range(at, at + 8))) for at in (0, 8)]
+        halves = [pick(builder, args[0], list(range(at, at + 8))) for at in (0, 8)]
         wide = [builder.fpext(half, _llvm(_DOUBLES)) for half in halves]
         return context.make_tuple(builder, signature.return_type, wide)
 
@@ -216,16 +225,15 @@ def _look_up(builder: Any, words: Any, table: list[Any], instruction: str, lanes
     four = ir.Constant(ir.VectorType(ir.FloatType(), 4), ir.Undefined)
     for code, value in enumerate(table):
         four = builder.insert_element(four, value, _I32(code))
-    values = _pick(builder, four, [0, 1, 2, 3] * (lanes // 4))
+    values = pick(builder, four, [0, 1, 2, 3] * (lanes // 4))
     codes = builder.lshr(words, ir.Constant(words.type, [_I32(2 * k) for k in range(LANES)]))
     signature = ir.FunctionType(values.type, [values.type, ir.VectorType(_I32, lanes)])
     shuffle = cgutils.get_or_insert_function(builder.module, signature, f"llvm.x86.{instruction}")
     pieces = [
-        builder.call(shuffle, [values, _pick(builder, codes, list(range(at, at + lanes)))])
+        builder.call(shuffle, [values, pick(builder, codes, list(range(at, at + lanes)))])
         for at in range(0, LANES, lanes)
     ]
-    in_order = ir.Constant(words.type, [_I32(k) for k in range(LANES)])
-    return builder.shuffle_vector(pieces[0], pieces[-1], in_order)
+    return pick(builder, pieces[0], list(range(LANES)), pieces[-1])
 
 
 def _select_by_bits(builder: Any, words: Any, table: list[Any]) -> Any:
@@ -244,14 +252,13 @@ def unpack(_context: Any, array: Any, index: Any, values: Any) -> Any:
     """`values[code]` for the 16 two-bit codes that start at `array[index]`; `values` is a tuple."""
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        word = builder.load(_address(context, builder, signature, args, _I32), align=1)
+        word = builder.load(address(context, builder, signature.args, args, _I32), align=1)
         words = _repeat(builder, word, LANES)
 
         table = cgutils.unpack_tuple(builder, args[2])
-        features = context.codegen().magic_tuple()[2].split(",")
-        if "+avx512f" in features:
+        if has_feature(context, "avx512f"):
             return _look_up(builder, words, table, "avx512.vpermilvar.ps.512", 16)
-        if "+avx2" in features:
+        if has_feature(context, "avx2"):
             return _look_up(builder, words, table, "avx.vpermilvar.ps.256", 8)
         return _select_by_bits(builder, words, table)
 
@@ -263,7 +270,9 @@ def load_word(_context: Any, array: Any, index: Any) -> Any:
     """The 64 bits that start at `array[index]`, which need not be aligned."""
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return builder.load(_address(context, builder, signature, args, ir.IntType(64)), align=1)
+        return builder.load(
+            address(context, builder, signature.args, args, ir.IntType(64)), align=1
+        )
 
     return types.uint64(array, index), generate
 

@@ -7,6 +7,8 @@ from numpy.typing import NDArray
 
 from fwerapprox.association.null_model import NullModel
 from fwerapprox.compiled.arrays import aligned_zeros, padded, round_up
+from fwerapprox.compiled.products import BLOCK_COLUMNS
+from fwerapprox.compiled.simd import LANES
 from fwerapprox.fwer.sampler import radius_table
 
 # float32 sums run over one chunk only; chunks are added up in float64.
@@ -23,12 +25,9 @@ class Columns:
     model: NullModel  # with its samples in the order of the packed rows
     weights: NDArray  # [chunk, sample]
     residuals: NDArray  # [chunk, sample]
-    factors: NDArray  # [chunk, column, sample]: √w times the basis, then times the null draws
+    factors: NDArray  # as `add_block` takes them: √w times the null draws, then times the basis
+    n_draws: int
     radii: NDArray
-
-    @property
-    def n_draws(self) -> int:
-        return self.factors.shape[1] - len(self.model.basis)
 
 
 def make_columns(model: NullModel, order: NDArray, n_draws: int, seed: int, turn: int) -> Columns:
@@ -45,16 +44,21 @@ def make_columns(model: NullModel, order: NDArray, n_draws: int, seed: int, turn
     def chunked(rows: NDArray, dtype: type) -> NDArray:
         return padded(rows[..., order], n_chunks * length, dtype).reshape(-1, n_chunks, length)
 
-    factors = aligned_zeros((n_chunks, rank + n_draws, length), np.float32)
-    for at in range(0, rank, _SLAB):
-        slab = chunked(model.basis[at : at + _SLAB] * root, np.float32)
-        factors[:, at : at + len(slab)] = slab.swapaxes(0, 1)
+    panels = -(-(n_draws + rank) // BLOCK_COLUMNS)
+    factors = aligned_zeros((n_chunks, panels, length // LANES, BLOCK_COLUMNS * LANES), np.float32)
+    by_column = factors.reshape(n_chunks, panels, -1, BLOCK_COLUMNS, LANES).transpose(1, 3, 0, 2, 4)
+
+    def put(first: int, rows: NDArray) -> None:
+        for column, row in enumerate(chunked(rows * root, np.float32), first):
+            by_column[divmod(column, BLOCK_COLUMNS)] = row.reshape(n_chunks, -1, LANES)
+
     rng = np.random.default_rng([seed, turn])
     radii = radius_table(model.residual_df if n_draws else None, rng)
-    for at in range(rank, rank + n_draws, _SLAB):
+    for at in range(0, n_draws, _SLAB):
         draws = model.project_out(rng.standard_normal((_SLAB, n)) * (model.weights > 0))
-        draws /= np.linalg.norm(draws, axis=1, keepdims=True)
-        factors[:, at : at + _SLAB] = chunked(draws * root, np.float32).swapaxes(0, 1)
+        put(at, draws / np.linalg.norm(draws, axis=1, keepdims=True))
+    for at in range(0, rank, _SLAB):
+        put(n_draws + at, model.basis[at : at + _SLAB])
     weights = chunked(model.weights, np.float32)[0]
     residuals = chunked(model.residuals, np.float64)[0]
-    return Columns(model.reordered(order), weights, residuals, factors, radii)
+    return Columns(model.reordered(order), weights, residuals, factors, n_draws, radii)

@@ -1,0 +1,79 @@
+"""The innermost step of a matrix product, with all its sums in registers.
+
+BLAS copies both matrices before it multiplies them, which for a few dozen columns costs as much as
+the arithmetic, and it falls back on narrow vectors on any processor newer than itself.
+"""
+
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic
+
+from fwerapprox.compiled.simd import LANES, address, call, has_feature, pick
+
+BLOCK_ROWS, BLOCK_COLUMNS = 6, 4
+
+
+def _add_across(builder: Any, vectors: list[Any]) -> Any:
+    """One vector that holds the sum of each of `vectors`. They share their shuffles."""
+    wanted = len(vectors)
+    while len(vectors) > 1 or vectors[0].type.count > wanted:
+        merged = []
+        for a, b in zip(vectors[::2], vectors[1::2] or vectors, strict=True):
+            size = a.type.count * min(2, len(vectors))
+            run = a.type.count * len(vectors) // wanted  # the lanes that belong to one sum
+            halves = ([k for k in range(size) if 2 * (k % run) // run == side] for side in (0, 1))
+            merged.append(builder.fadd(*(pick(builder, a, lanes, b) for lanes in halves)))
+        vectors = merged
+    return vectors[0]
+
+
+@intrinsic
+def add_block(_context: Any, left: Any, right: Any, panel: Any, sums: Any, corner: Any) -> Any:
+    """Add to the block of float64 `sums` at `corner` the dot products of rows and columns.
+
+    `left` is [step, BLOCK_ROWS, lane], and `right[panel]` is [step, BLOCK_COLUMNS × lane].
+    """
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        # 32 wide registers hold a whole block. 16 narrow ones hold half its rows.
+        wide = has_feature(context, "avx512f")
+        lanes, height = (LANES, BLOCK_ROWS) if wide else (LANES // 2, BLOCK_ROWS // 2)
+        vector, number = ir.VectorType(ir.FloatType(), lanes), context.get_value_type(types.intp)
+        rows, out = (
+            context.make_array(signature.args[k])(context, builder, args[k]) for k in (0, 3)
+        )
+        columns = address(context, builder, signature.args[1:3], args[1:3], ir.FloatType())
+        first_sum = address(context, builder, signature.args[3:], args[3:], ir.DoubleType())
+        steps, width = builder.extract_value(rows.shape, 0), builder.extract_value(out.shape, 1)
+
+        def read(start: Any, offset: int) -> Any:
+            place = builder.bitcast(builder.gep(start, [number(offset)]), vector.as_pointer())
+            return builder.load(place, align=1)
+
+        for top in range(0, BLOCK_ROWS, height):
+            block = {
+                row: [cgutils.alloca_once_value(builder, vector(0.0)) for _ in range(BLOCK_COLUMNS)]
+                for row in range(top, top + height)
+            }
+            with cgutils.for_range(builder, steps) as loop:
+                x = builder.gep(rows.data, [builder.mul(loop.index, number(BLOCK_ROWS * LANES))])
+                y = builder.gep(columns, [builder.mul(loop.index, number(BLOCK_COLUMNS * LANES))])
+                for lane in range(0, LANES, lanes):
+                    own = {row: read(x, row * LANES + lane) for row in block}
+                    for column in range(BLOCK_COLUMNS):
+                        other = read(y, column * LANES + lane)
+                        for row, cells in block.items():
+                            terms = own[row], other, builder.load(cells[column])
+                            builder.store(call(builder, "fmuladd", *terms), cells[column])
+            doubles = ir.VectorType(ir.DoubleType(), BLOCK_COLUMNS)
+            for row, cells in block.items():
+                new = builder.fpext(_add_across(builder, list(map(builder.load, cells))), doubles)
+                place = builder.gep(first_sum, [builder.mul(width, number(row))])
+                place = builder.bitcast(place, doubles.as_pointer())
+                builder.store(builder.fadd(builder.load(place, align=1), new), place, align=1)
+        return context.get_dummy_value()
+
+    return types.none(left, right, panel, sums, corner), generate
