@@ -29,7 +29,6 @@ def allotted_cpus() -> int:
 def library_threads(threads: int) -> Iterator[None]:
     """Give Arrow `threads`, and BLAS one: our workers are the parallelism."""
     import pyarrow as pa
-    import scipy.linalg.cython_blas  # noqa: F401  (numba's BLAS must be loaded to be limited)
     from threadpoolctl import threadpool_limits
 
     before = pa.cpu_count(), pa.io_thread_count()

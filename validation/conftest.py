@@ -1,7 +1,6 @@
 """Checks that need outside data, peer programs or minutes of simulation."""
 
 import gzip
-import re
 import shutil
 import subprocess
 from pathlib import Path
@@ -9,6 +8,7 @@ from pathlib import Path
 import pytest
 
 import fwerapprox
+from benchmarks.page import Page
 
 ROOT = Path(__file__).parent.parent
 GEMMA_EXAMPLES = Path("/usr/share/doc/gemma/example")
@@ -80,17 +80,5 @@ def peer(tmp_path):
 
 @pytest.fixture
 def publish(request):
-    """Print a table, and with --write-docs put it between its markers in docs/validation.md."""
-
-    def write(name, head, rows):
-        lines = [head, ["---"] * len(head), *rows]
-        table = "".join("| " + " | ".join(map(str, line)) + " |\n" for line in lines)
-        print(f"\n{table}")
-        if request.config.getoption("--write-docs"):
-            page = ROOT / "docs" / "validation.md"
-            pattern = f"(?s)(?<=<!-- {name} -->\n).*?(?=<!-- end -->)"
-            text, found = re.subn(pattern, lambda _: table, page.read_text())
-            assert found == 1, f"docs/validation.md has no place for {name}"
-            page.write_text(text)
-
-    return write
+    """Print a table, and with --write-docs put it in its place in docs/validation.md."""
+    return Page("validation.md", request.config.getoption("--write-docs")).publish

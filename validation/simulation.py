@@ -1,6 +1,7 @@
 """Null traits of known distribution on real genotypes, tested by the product's own code."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from pathlib import Path
 
 import numpy as np
 from bed_reader import open_bed
@@ -15,6 +16,7 @@ from fwerapprox.journal import Journal
 from fwerapprox.parallel import Workers, allotted_cpus, library_threads
 from fwerapprox.resampling.calibration import Simulation
 from fwerapprox.scan.sources import BedSource
+from tests.toy import columns_of, write_rows
 
 _NOISE = {
     "normal": lambda rng, n: rng.standard_normal(n),
@@ -56,32 +58,44 @@ def trait_maker(kind, x):
     return "binomial", lambda rng: (rng.random(n) < mean).astype(float)
 
 
-def realised_fwer(bfile, kind, x, replicates, folder, seed):
-    """The FWER of the default method, of the paper's procedure, and of Bonferroni."""
-    family, draw = trait_maker(kind, x)
-    ids = [line.split()[:2] for line in open(f"{bfile}.fam")]  # noqa: SIM115
-    names = [f"x{k}" for k in range(x.shape[1])]
-    rows = np.column_stack([ids, draw(np.random.default_rng(seed)), x])
-    np.savetxt(folder / "t.txt", rows, "%s", header=" ".join(["FID IID y", *names]), comments="")
-    inputs = fwerapprox.Inputs(bfile=bfile, pheno=folder / "t.txt", pheno_name="y", family=family)
-    inputs = replace(inputs, covar=folder / "t.txt", covar_name=names) if names else inputs
-    result = fwerapprox.run(inputs, folder / "t")
-    status = fwerapprox.read_table(folder / "t", ["status"])["status"].to_numpy()
+@dataclass(frozen=True)
+class Experiment:
+    """A run on one drawn trait, and the means to test many more like it."""
 
-    study = load_study(inputs, Journal())
-    order = study.filesets[0].sample_rows
-    simulation = Simulation(
-        BedSource(study.filesets),
-        np.flatnonzero(status == "ok"),
-        design_basis(study.covariates, names, Journal()),
-        BY_NAME[family],
-        fwerapprox.Settings(seed=seed),
-        lambda rng: draw(rng)[order],
-    )
-    with library_threads(1), Workers(allotted_cpus()) as workers:
-        smallest = simulation.smallest_p(replicates, result.alpha_loc, workers, lambda _: None)
-    return (
-        np.mean(smallest["calibrated"] <= result.alpha_loc),
-        np.mean(smallest["normal"] <= result.methods["order_2"].alpha_loc),
-        np.mean(smallest["normal"] <= result.methods["bonferroni"].alpha_loc),
-    )
+    result: fwerapprox.Result
+    simulation: Simulation
+
+    @classmethod
+    def of(cls, bfile, family, draw, x, folder, seed):
+        ids = [line.split()[:2] for line in Path(f"{bfile}.fam").read_text().splitlines()]
+        names, table = [f"x{k}" for k in range(x.shape[1])], folder / "t.txt"
+        rows = np.column_stack([ids, draw(np.random.default_rng(seed)), x])
+        write_rows(table, [["FID", "IID", "y", *names], *rows])
+        inputs = fwerapprox.Inputs(bfile=bfile, pheno=table, pheno_name="y", family=family)
+        inputs = replace(inputs, covar=table, covar_name=names) if names else inputs
+        result = fwerapprox.run(inputs, folder / "t")
+
+        study = load_study(inputs, Journal())
+        simulation = Simulation(
+            BedSource(study.filesets),
+            np.flatnonzero(columns_of(folder / "t")["status"] == "ok"),
+            design_basis(study.covariates, names, Journal()),
+            BY_NAME[family],
+            fwerapprox.Settings(seed=seed),
+            lambda rng: draw(rng)[study.filesets[0].sample_rows],
+        )
+        return cls(result, simulation)
+
+    def error_rates(self, replicates, among=None):
+        """How often the default, the paper's procedure and Bonferroni reject any variant."""
+        result, tested = self.result, self.simulation.tested
+        simulation = replace(
+            self.simulation, tested=tested if among is None else tested[among[tested]]
+        )
+        with library_threads(1), Workers(allotted_cpus()) as workers:
+            smallest = simulation.smallest_p(replicates, result.alpha_loc, workers, lambda _: None)
+        return (
+            np.mean(smallest["calibrated"] <= result.alpha_loc),
+            np.mean(smallest["normal"] <= result.methods["order_2"].alpha_loc),
+            np.mean(smallest["normal"] <= result.methods["bonferroni"].alpha_loc),
+        )

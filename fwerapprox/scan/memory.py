@@ -12,9 +12,8 @@ from fwerapprox.inputs import Chromosome, Study
 from fwerapprox.journal import Journal
 from fwerapprox.options import MAX_ORDER, Order, Resources
 from fwerapprox.parallel import allotted_cpus
-from fwerapprox.scan.columns import chunk_length
 from fwerapprox.scan.history import History
-from fwerapprox.scan.scanner import most_draws
+from fwerapprox.scan.scanner import KEPT_LINKS, most_draws
 from fwerapprox.scan.sketch import ENTRIES
 from fwerapprox.scan.tiles import tile_size
 
@@ -23,6 +22,7 @@ _PROGRAM = 290 * MB  # Python, the libraries, the compiler and the writers' buff
 _A_THREAD = 24 * MB  # BLAS buffers, pair lists and the variants of a tail
 _A_SAMPLE = 420  # bytes: IDs, the trait, weights, orderings and one slab of draws
 _A_VARIANT = 24  # bytes: its row number and p-value
+_LINKS_A_VARIANT = 4096  # bytes, at the most
 
 
 def require_room_to_read(lists: Iterable[Path], resources: Resources) -> None:
@@ -49,14 +49,15 @@ def fit_threads(
     reach = min(MAX_ORDER if order == "auto" else order, longest)
     remembered = History.capacity(reach, longest)
     draws = most_draws(n, remembered) if reach > 3 else 0
-    tile = tile_size(n)
+    tile = min(tile_size(n), longest)
 
     shared = _PROGRAM + extra + study.variants.nbytes + _A_VARIANT * study.variants.num_rows
     shared += n * (_A_SAMPLE + 8 * 7 * rank + 2 * 4 * draws)
     shared += 2 * remembered * (ENTRIES // 4 + 8 * rank + 4 * draws) if reach > 3 else 0
+    shared += min(KEPT_LINKS, _LINKS_A_VARIANT * study.variants.num_rows) if reach > 3 else 0
     shared += 200 * max((len(c.rows) for c in study.chromosomes if not in_file_order(c)), default=0)
-    a_thread = _A_THREAD + extra_a_thread + 3 * tile * (n // 4 + 4 * chunk_length(n)) + 24 * n
-    a_thread += 3 * tile * 8 * rank
+    a_thread = _A_THREAD + extra_a_thread + 3 * tile * (n // 4) + 24 * n
+    a_thread += 3 * tile * 8 * (rank + draws)
 
     wanted = resources.threads or allotted_cpus()
     room = (resources.memory * MB - shared) // a_thread

@@ -14,8 +14,8 @@ from numpy.typing import NDArray
 
 from fwerapprox.compiled.arrays import round_up
 from fwerapprox.compiled.jit import Bytes2, Ints1, Ints2, Singles2, Words2, helper, inlined, kernel
-from fwerapprox.compiled.simd import load_word, popcount
-from fwerapprox.scan.packed import LOW_BITS, MISSING, gather_samples, packed_rows, sample_runs
+from fwerapprox.compiled.simd import load_word, popcount, store
+from fwerapprox.scan.packed import LOW_BITS, MISSING, packed_rows
 
 ENTRIES = 2048
 _FEWEST_CARRIERS = 12  # expected in the subsample; below this a variant is folded
@@ -24,7 +24,7 @@ _FEWEST_CARRIERS = 12  # expected in the subsample; below this a variant is fold
 @dataclass(frozen=True)
 class Sketcher:
     n_samples: int
-    runs: NDArray | None  # the subsample, if there is one
+    chosen: NDArray | None  # the subsample, if there is one
     slots: NDArray  # for each sample, twice its entry plus its sign
 
     @classmethod
@@ -33,8 +33,8 @@ class Sketcher:
         n = len(sample_order)
         rng = np.random.default_rng(0)
         rank, signs = rng.permutation(n)[sample_order], rng.integers(2, size=n)[sample_order]
-        runs = sample_runs(np.argsort(rank)[:ENTRIES]) if n > ENTRIES else None
-        return cls(n, runs, 2 * (rank % ENTRIES) + signs)
+        chosen = np.argsort(rank)[:ENTRIES] if n > ENTRIES else None
+        return cls(n, chosen, 2 * (rank % ENTRIES) + signs)
 
     @property
     def n_words(self) -> int:
@@ -45,13 +45,32 @@ class Sketcher:
     ) -> tuple[NDArray, NDArray]:
         """[variant, word] planes, and [variant] means and scales that make dots correlations."""
         subsample = packed
-        if self.runs is not None:
+        if self.chosen is not None:
             subsample = packed_rows("subsample", len(packed), ENTRIES)
-            gather_samples(packed, self.runs, subsample)
+            _take_samples(packed, self.chosen, subsample)
         words = np.zeros((len(rows), self.n_words), np.uint64)
         moments = np.empty((len(rows), 2), np.float32)
         _sketch(packed, subsample, rows, values, counts, self.slots, words, moments)
         return words, moments
+
+
+@kernel
+def _take_samples(packed: Bytes2, chosen: Ints1, out: Bytes2) -> None:
+    """Scattered samples of each row. Four rows go together, to share the work on the places."""
+    last, three = len(packed) - 1, np.uint64(3)
+    for a in range(0, len(packed), 4):
+        b, c, d = min(a + 1, last), min(a + 2, last), min(a + 3, last)
+        for first in range(0, ENTRIES, 32):
+            of_a = of_b = of_c = of_d = np.uint64(0)
+            for k in range(32):
+                sample, place = np.uint64(chosen[np.uint64(first + k)]), np.uint64(2 * k)
+                at, shift = sample >> np.uint64(2), np.uint64(2) * (sample & three)
+                of_a |= (packed[np.uint64(a), at] >> shift & three) << place
+                of_b |= (packed[np.uint64(b), at] >> shift & three) << place
+                of_c |= (packed[np.uint64(c), at] >> shift & three) << place
+                of_d |= (packed[np.uint64(d), at] >> shift & three) << place
+            for row, word in ((a, of_a), (b, of_b), (c, of_c), (d, of_d)):
+                store(out, (row, first >> 2), word)
 
 
 @inlined

@@ -4,6 +4,7 @@ import sys
 
 import numpy as np
 import pytest
+from llvmlite import binding
 from scipy.special import erfcx
 
 from fwerapprox.compiled.functions import exp_double, exp_single, scaled_tail
@@ -35,21 +36,34 @@ def test_vector_functions_equal_scipys(function, exact, span, dtype, tolerance):
     np.testing.assert_allclose(out, exact(x.astype(float)), rtol=tolerance)
 
 
-DECODE = """
+DECODE_AND_MULTIPLY = """
 import numpy as np
+from fwerapprox.association.null_model import model_without_trait
+from fwerapprox.scan.columns import make_columns
 from fwerapprox.scan.packed import decode, pack, packed_rows
-g, packed = np.random.default_rng(0).integers(-1, 3, (5, 37)), packed_rows("t", 5, 37)
+from fwerapprox.scan.scores import multiply
+rng, (m, n) = np.random.default_rng(0), (7, 1037)
+g, packed = rng.integers(-1, 3, (m, n)), packed_rows("t", m, n)
 pack(g, packed)
-found = decode(packed, np.arange(5), np.tile(np.float32([2, -1, 1, 0]), (5, 1)), 37, "u")
-print(np.array_equal(found[:, :37], g))
+values = np.tile(np.float32([2, -1, 1, 0]), (m, 1))
+assert np.array_equal(decode(packed, np.arange(m), values, n, "u")[:, :n], g)
+basis = np.linalg.qr(rng.standard_normal((n, 9)))[0].T
+columns = make_columns(model_without_trait(basis), np.arange(n), 0, 0, 0)
+print(np.abs(multiply(packed, np.arange(m), values, columns).fits - g @ basis.T).max())
 """
 
 
-def test_genotypes_decode_without_vector_extensions_and_with_a_damaged_cache(tmp_path):
-    env = os.environ | {"NUMBA_CPU_NAME": "generic", "FWERAPPROX_CACHE_DIR": str(tmp_path)}
+@pytest.mark.parametrize("features", ["", "+avx,+avx2,+fma"])
+def test_kernels_are_right_on_plainer_processors_and_with_a_damaged_cache(features, tmp_path):
+    if features and not binding.get_host_cpu_features().get("avx2"):
+        pytest.skip("This processor has no AVX2.")
+    target = {"NUMBA_CPU_NAME": "generic", "NUMBA_CPU_FEATURES": features}
+    env = os.environ | target | {"FWERAPPROX_CACHE_DIR": str(tmp_path)}
     for damaged in (False, True):
-        done = subprocess.run([sys.executable, "-c", DECODE], env=env, capture_output=True)
-        assert done.stdout == b"True\n", done.stderr
+        command = [sys.executable, "-c", DECODE_AND_MULTIPLY]
+        done = subprocess.run(command, env=env, capture_output=True)
+        assert done.returncode == 0, done.stderr
+        assert float(done.stdout) < 1e-5
         cached = list(tmp_path.rglob("*.nbc"))
         assert cached or damaged
         for path in cached:
