@@ -12,7 +12,11 @@ from collections import Counter
 from collections.abc import Callable
 from typing import Any
 
+from fwerapprox.cli.commands import commands
+from fwerapprox.cli.process import tune_libraries
+
 STAGES = {
+    "loading compiled code": ["compiled.jit._compile"],
     "parsing": ["analysis.load_study"],
     "null model and draws": ["job.fit_null_model", "job.design_basis", "scan.scanner.make_columns"],
     "reading the .bed": ["scan.sources.BedSource.read"],
@@ -39,7 +43,8 @@ def _count(stage: str, args: tuple[Any, ...], result: Any) -> None:
     elif stage == "counting genotypes":
         work[stage] += args[0].nbytes
     elif stage == "decoding and products":
-        work[stage] += 2 * len(args[1]) * args[3].factors.size
+        model = args[3].model
+        work[stage] += 2 * len(args[1]) * model.n_samples * (len(model.basis) + args[3].n_draws)
     elif stage == "correlations":
         work[stage] += 2 * len(result) * args[1].model.n_samples
 
@@ -59,8 +64,7 @@ def _timed(stage: str, function: Callable[..., Any]) -> Callable[..., Any]:
 
 
 def main() -> None:
-    from fwerapprox.cli.commands import commands
-
+    tune_libraries()
     importlib.import_module("fwerapprox.analysis")
     for stage, names in STAGES.items():
         for name in names:
@@ -70,7 +74,7 @@ def main() -> None:
                 owner = getattr(owner, step)
             setattr(owner, attribute, _timed(stage, getattr(owner, attribute)))
     commands(sys.argv[1:], standalone_mode=False)
-    seconds["start-up and the rest"] = time.process_time() - seconds.total()
+    seconds["imports and the rest"] = time.process_time() - seconds.total()
     print(json.dumps({"seconds": seconds, "work": work}))
 
 

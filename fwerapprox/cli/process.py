@@ -49,11 +49,16 @@ def _defer_unused_modules() -> None:
             setattr(numpy, name.removeprefix("numpy."), module)
 
 
-def main() -> NoReturn:
+def tune_libraries() -> None:
+    """Call this before any of them is imported."""
     os.environ.update(_ENVIRONMENT)
     sys.meta_path.insert(0, _WithoutPandas())
     _defer_unused_modules()
     gc.set_threshold(200_000)  # Loading the libraries makes many objects and no garbage.
+
+
+def main() -> NoReturn:
+    tune_libraries()
     for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
         if signal.getsignal(number) is not signal.SIG_IGN:  # as under nohup
             signal.signal(number, _stop)

@@ -41,6 +41,14 @@ class Products:
     fits: NDArray  # Qx
     draws: NDArray  # x·ε
 
+    def unweighted_variances(self, values: NDArray, counts: NDArray) -> NDArray:
+        """With weights of 1 the genotype counts give |x|² exactly, which gains two digits.
+
+        Correlations keep `variances`, whose rounding cancels that of their cross terms.
+        """
+        rounding = np.einsum("jc,jc->j", values.astype(np.float64) ** 2, counts) - self.squares
+        return self.variances + rounding * (self.variances > FRAGILE * self.squares)
+
 
 def multiply(packed: NDArray, rows: NDArray, values: NDArray, columns: Columns) -> Products:
     model, (_, panels, steps, _) = columns.model, columns.factors.shape

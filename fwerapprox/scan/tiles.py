@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from fwerapprox.association.families import GAUSSIAN
 from fwerapprox.association.pvalues import Genotypes, PValues, effect_sizes
 from fwerapprox.fwer.low_order import low_order_sums
 from fwerapprox.fwer.sampler import sampled_sums
@@ -75,7 +76,12 @@ def score_tile(
     statistics[:2] = coded.frequency, coded.n_called
     failures = 0
     if p_values is not None:
-        z, beta, se = effect_sizes(columns.model, products.scores[own], variances)
+        finer = products.variances
+        if columns.model.family is GAUSSIAN:
+            finer = products.unweighted_variances(
+                coded.values[candidates], coded.counts[candidates]
+            )
+        z, beta, se = effect_sizes(columns.model, products.scores[own], finer[own])
         genotypes = Genotypes(
             coded.values, coded.counts, lambda some: decode(packed, some, coded.values, n, "tail")
         )

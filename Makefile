@@ -1,0 +1,44 @@
+# Each target makes the virtual environment that it needs.
+PYTHON ?= python3
+VENV ?= .venv
+DATA ?= ../shared/data
+BIN := $(VENV)/bin
+KG20 := testdata/kg20
+
+.PHONY: demo test lint validate validate-quick bench clean
+
+demo: $(VENV)/has-package
+	$(BIN)/fwerapprox run --bfile $(KG20) --pheno $(KG20).pheno.tsv --pheno-name quant \
+		--covar $(KG20).pheno.tsv --covar-name age,sex,site --out build/demo
+	@$(BIN)/fwerapprox report build/demo
+
+test: $(VENV)/has-dev
+	$(BIN)/pytest -q $(ARGS)
+
+lint: $(VENV)/has-dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+validate: $(VENV)/has-dev $(VENV)/has-workflows
+	$(BIN)/pytest -q -s validation --data="$(DATA)" $(ARGS)
+
+validate-quick: $(VENV)/has-dev $(VENV)/has-workflows
+	$(BIN)/pytest -q validation --data="$(DATA)" -m "not slow" $(ARGS)
+
+bench: $(VENV)/has-package
+	$(BIN)/python -m benchmarks $(ARGS)
+
+clean:
+	rm -rf build dist
+
+$(BIN)/pip:
+	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/has-package: pyproject.toml | $(BIN)/pip
+	$(BIN)/pip install --quiet --editable .
+	touch $@
+
+$(VENV)/has-dev $(VENV)/has-workflows: $(VENV)/has-%: pyproject.toml | $(BIN)/pip
+	$(BIN)/pip install --quiet --editable '.[$*]'
+	touch $@

@@ -1,0 +1,81 @@
+"""Whole processes, timed side by side."""
+
+import os
+import shutil
+import statistics
+import subprocess
+import sys
+import time
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+from benchmarks.generate import COVARIATES, Shape
+
+Command = Sequence[object]
+FWERAPPROX = Path(sys.executable).with_name("fwerapprox")
+THREADS = 2
+
+
+@dataclass(frozen=True)
+class Cost:
+    seconds: float
+    cpu_seconds: float
+    megabytes: float  # peak resident memory, mapped pages included
+
+
+@dataclass(frozen=True)
+class Bench:
+    folder: Path  # for the generated data and the outputs
+    runs: int
+
+    @property
+    def out(self) -> Path:
+        return self.folder / "out"
+
+    def study(self, shape: Shape, trait: str = "quant") -> list[object]:
+        """Flags that fwerapprox and plink2 both take."""
+        prefix = shape.prefix(self.folder)
+        table = prefix.with_suffix(".tsv")
+        flags = ["--bfile", prefix, "--pheno", table, "--pheno-name", trait]
+        return [*flags, "--covar", table, "--covar-name", f"C1-C{COVARIATES}"]
+
+    def command(self, *words: object, threads: int = THREADS) -> Command:
+        return [*words, "--threads", threads, "--out", self.out]
+
+    def ours(self, *flags: object, job: str = "run", threads: int = THREADS) -> Command:
+        return self.command(FWERAPPROX, job, *flags, threads=threads)
+
+    def once(self, command: Command, **environment: str) -> Cost:
+        # A child of this process would start its count of memory from ours, so GNU time starts it.
+        usage = self.folder / "usage"
+        words = [shutil.which("time") or "time", "-f", "%U %S %M", "-o", usage, *command]
+        start = time.perf_counter()
+        done = subprocess.run(
+            list(map(str, words)), capture_output=True, text=True, env=os.environ | environment
+        )
+        seconds = time.perf_counter() - start
+        if done.returncode:
+            raise RuntimeError(f"{command} failed:\n{done.stdout[-1000:]}{done.stderr}")
+        user, system, kilobytes = map(float, usage.read_text().split())
+        return Cost(seconds, user + system, kilobytes / 1024)
+
+    def compare(self, *commands: Command) -> list[Cost]:
+        """Median times and the largest memory. The commands take turns, after one to warm up."""
+        rounds = [[self.once(command) for command in commands] for _ in range(self.runs + 1)][1:]
+        return [
+            Cost(
+                statistics.median(cost.seconds for cost in costs),
+                statistics.median(cost.cpu_seconds for cost in costs),
+                max(cost.megabytes for cost in costs),
+            )
+            for costs in zip(*rounds, strict=True)
+        ]
+
+
+def against(value: float, most: float | None = None, least: float | None = None) -> str:
+    """A table's cell: the target, and whether `value` meets it."""
+    met = (most is None or value <= most) and (least is None or value >= least)
+    return (
+        f"{f'≤ {most:,g}' if least is None else f'≥ {least:g}'}: {'met' if met else '**missed**'}"
+    )

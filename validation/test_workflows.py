@@ -1,0 +1,161 @@
+"""Each workflow gives what `run` gives, under paths that a shell would split or expand."""
+
+import json
+import os
+import re
+import shutil
+import sys
+import textwrap
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import fwerapprox
+from tests.toy import Toy, columns_of
+
+WORKFLOWS = Path(__file__).parent.parent / "workflows"
+BIN = Path(sys.executable).parent
+FOLDER = "my study's $HOME; (1)"
+
+
+@pytest.fixture(autouse=True)
+def shims(tmp_path, monkeypatch):
+    """Writes a program that comes first on the path."""
+    (tmp_path / "bin").mkdir()
+    monkeypatch.setenv(
+        "PATH", os.pathsep.join([str(tmp_path / "bin"), str(BIN), os.environ["PATH"]])
+    )
+
+    def write(name, script):
+        (tmp_path / "bin" / name).write_text("#!/usr/bin/env bash\n" + textwrap.dedent(script))
+        (tmp_path / "bin" / name).chmod(0o755)
+
+    return write
+
+
+@pytest.fixture
+def study(tmp_path):
+    """Three chromosomes, as one fileset and as one each, with `run`'s result beside them."""
+    folder, toy = tmp_path / FOLDER, Toy.make(n=200, m=900, chromosomes=3)
+    folder.mkdir()
+    for k in range(3):
+        toy.subset(variants=slice(300 * k, 300 * k + 300)).write(folder / f"chr{k + 1}")
+    fwerapprox.run(toy.write(folder / "all"), folder / "whole")
+    return folder
+
+
+def assert_equals_run(out, study):
+    ours, whole = fwerapprox.read_result(out), fwerapprox.read_result(study / "whole")
+    assert ours.alpha_loc == pytest.approx(whole.alpha_loc, rel=1e-6) and ours.order > 3
+    np.testing.assert_allclose(*(columns_of(o)["p_fwer"] for o in (out, study / "whole")), 1e-6)
+    assert f"{whole.alpha_loc:.2e}" in Path(f"{out}.html").read_text()
+
+
+@pytest.fixture
+def snakemake(study, tmp_path, peer):
+    def call(*words, check=True, **changes):
+        table = f"{FOLDER}/all.tsv"
+        config = {"bfile": f"{FOLDER}/all", "chromosomes": "1-3", "out": f"{FOLDER}/a result"}
+        config |= {"pheno": table, "pheno_name": "quant", "covar": table, "covar_name": "age,pc"}
+        (tmp_path / "config.json").write_text(json.dumps(config | {"mem_mb": 900} | changes))
+        files = "-s", WORKFLOWS / "snakemake" / "Snakefile", "--configfile", "config.json"
+        return peer("snakemake", *files, "--cores", 2, *words, check=check)
+
+    return call
+
+
+def test_snakemake_redoes_only_the_job_that_was_killed(snakemake, shims, study, tmp_path):
+    # The scan of chromosome 2 gets SIGKILL once it has fitted its model, the first time only.
+    script = f"""
+        echo "$1 $3" >> calls
+        if [[ $3 == --chr=2 && ! -e killed ]]; then
+            touch killed && mkfifo notes
+            "{BIN}/fwerapprox" "$@" --verbose 2> notes &
+            grep -q P-values notes && kill -KILL $! && wait $!
+        else
+            exec "{BIN}/fwerapprox" "$@"
+        fi
+    """
+    shims("fwerapprox", script)
+    assert snakemake("--keep-going", check=False).returncode != 0
+    left = sorted(path.name for path in (study / "a result.parts").iterdir())
+    assert [name for name in left if not name.endswith(".log")] == ["1.part", "3.part"]
+    assert "--threads 2\n  --memory 900" in (study / "a result.parts" / "1.log").read_text()
+    (tmp_path / "calls").unlink()
+    snakemake()
+    calls = (tmp_path / "calls").read_text().splitlines()
+    assert calls[0] == "scan --chr=2" and [c.split()[0] for c in calls[1:]] == ["combine", "report"]
+    assert_equals_run(study / "a result", study)
+
+
+def test_snakemake_with_one_fileset_per_chromosome(snakemake, study):
+    snakemake(bfile=FOLDER + "/chr{chrom}", chromosomes=[1, "2-3"])
+    assert_equals_run(study / "a result", study)
+
+
+def test_snakemake_refuses_a_misspelt_setting(snakemake):
+    done = snakemake(check=False, covars="x")
+    assert done.returncode != 0 and "Unknown settings: covars" in done.stdout + done.stderr
+
+
+def test_the_example_and_the_slurm_profile_are_accepted(peer, tmp_path):
+    (tmp_path / "testdata").symlink_to(WORKFLOWS.parent / "testdata")
+    folder = WORKFLOWS / "snakemake"
+    files = "-s", folder / "Snakefile", "--configfile", folder / "config.yaml"
+    done = peer("snakemake", *files, "--profile", folder / "slurm", "--dry-run")
+    assert "runtime=240" in done.stdout + done.stderr
+
+
+@pytest.mark.parametrize("bfile", ["all", "chr{chrom}"])
+def test_the_slurm_scripts_with_the_array_variables_set(bfile, shims, study, peer):
+    script = """
+        tasks=
+        while [[ $1 == --* ]]; do
+            [[ $1 == --array=* ]] && tasks=${1#*=1-}
+            shift
+        done
+        export SLURM_CPUS_PER_TASK=1 SLURM_MEM_PER_NODE=800
+        for task in $(seq "${tasks:-1}"); do
+            env ${tasks:+SLURM_ARRAY_TASK_ID=$task} "$@" >&2 || exit
+        done
+        echo '42;cluster'
+    """
+    shims("sbatch", script)
+    table = study / "all.tsv"
+    flags = "--pheno", table, "--pheno-name", "quant", "--covar", table, "--covar-name", "age,pc"
+    peer(
+        WORKFLOWS / "slurm" / "submit.sh", study / "o 1", "1-2,3", "--bfile", study / bfile, *flags
+    )
+    assert "--threads 1\n  --memory 800" in (study / "o 1.parts" / "3.log").read_text()
+    assert_equals_run(study / "o 1", study)
+
+
+def test_the_command_lines_of_the_nextflow_modules(study, peer, tmp_path):
+    """Nextflow's part is played here: files are staged, and ${names} are filled in."""
+
+    def task(name, files, **values):
+        text = (WORKFLOWS / "nextflow/modules/fwerapprox" / name / "main.nf").read_text()
+        values |= dict(re.findall(r"def (\w+_flag) = \w+ \? '(.*?)'", text))
+        values |= {"task.cpus": "1", "memory": "900", "task.process": name}
+        folder = tmp_path / f"{name} {values['prefix']}"
+        for staged, source in files.items():
+            assert f"'{staged}'" in text or f"'{os.path.dirname(staged)}/*'" in text
+            (folder / staged).parent.mkdir(parents=True, exist_ok=True)
+            (folder / staged).symlink_to(source)
+        script = re.sub(r"\$\{(.*?)}", lambda found: values[found[1]], text.split('"""')[1])
+        script = textwrap.dedent(re.sub(r"\\([\\$])", r"\1", script))
+        peer("bash", "-euo", "pipefail", "-c", script, cwd=folder)
+        assert f"fwerapprox: {fwerapprox.__version__}" in (folder / "versions.yml").read_text()
+        declared = re.findall(r'path\("\$\{prefix}(\.\w+)"\)', text)
+        return [(folder / (values["prefix"] + end)).resolve(strict=True) for end in declared]
+
+    files = {f"input/study.{end}": study / f"all.{end}" for end in ("bed", "bim", "fam")}
+    files |= dict.fromkeys(["input/pheno.txt", "input/covar.txt"], study / "all.tsv")
+    args = "--pheno-name quant --covar-name age,pc"
+    parts = [task("scan", files, chrom=c, prefix=f"a b.{c}", args=args)[0] for c in "123"]
+    files = {f"parts/{part.name}": part for part in parts}
+    summary, table, _ = task("combine", files, chromosomes="1,2,3", prefix="a b", args="")
+    files = {"input/result.json": summary, "input/result.parquet": table}
+    shutil.copy(*task("report", files, prefix="a b", args=""), summary.parent)
+    assert_equals_run(summary.with_suffix(""), study)

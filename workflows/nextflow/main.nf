@@ -1,0 +1,54 @@
+#!/usr/bin/env nextflow
+
+// Scan each chromosome, combine the parts, and draw the report. nextflow.config has the parameters.
+
+include { FWERAPPROX_SCAN    } from './modules/fwerapprox/scan/main'
+include { FWERAPPROX_COMBINE } from './modules/fwerapprox/combine/main'
+include { FWERAPPROX_REPORT  } from './modules/fwerapprox/report/main'
+
+def chromosomeNames(text) {
+    return text.toString().tokenize(', ').collectMany { item ->
+        def ends = item.tokenize('-')
+        item ==~ /\d+-\d+/ ? (ends[0].toInteger()..ends[1].toInteger()).collect { n -> n.toString() } : [item]
+    }
+}
+
+def optionalFile(path) {
+    return path ? file(path, checkIfExists: true, glob: false) : []
+}
+
+workflow FWERAPPROX {
+    take:
+    ch_filesets // channel: [ meta, chrom, bed, bim, fam ], one for each chromosome
+    ch_tables   // value:   [ pheno, covar ], either of which may be []
+    chromosomes // list:    all that the result must cover
+
+    main:
+    FWERAPPROX_SCAN(ch_filesets, ch_tables)
+    FWERAPPROX_COMBINE(FWERAPPROX_SCAN.out.part.groupTuple(), chromosomes.join(','))
+    FWERAPPROX_REPORT(FWERAPPROX_COMBINE.out.json.join(FWERAPPROX_COMBINE.out.parquet))
+
+    emit:
+    json     = FWERAPPROX_COMBINE.out.json
+    parquet  = FWERAPPROX_COMBINE.out.parquet
+    html     = FWERAPPROX_REPORT.out.html
+    versions = FWERAPPROX_COMBINE.out.versions
+}
+
+workflow {
+    if (!params.bfile) {
+        error("Name the genotypes with --bfile.")
+    }
+    def names = chromosomeNames(params.chromosomes)
+    // These become file names and words of a command.
+    def odd = (names + [params.name.toString()]).findAll { word -> !(word ==~ /\w[\w. +-]*/) }
+    if (odd) {
+        error("Use letters, digits, spaces and . _ + - only in: ${odd.join(', ')}")
+    }
+    def filesets = names.collect { chrom ->
+        def prefix = params.bfile.replace('{chrom}', chrom)
+        [[id: params.name], chrom] + ['bed', 'bim', 'fam'].collect { end -> optionalFile("${prefix}.${end}") }
+    }
+    def tables = [optionalFile(params.pheno), optionalFile(params.covar)]
+    FWERAPPROX(channel.fromList(filesets), channel.value(tables), names)
+}

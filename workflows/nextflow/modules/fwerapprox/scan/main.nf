@@ -1,0 +1,47 @@
+process FWERAPPROX_SCAN {
+    tag "${meta.id} ${chrom}"
+    label 'process_low'
+
+    conda "${moduleDir}/../../../../environment.yml"
+
+    input:
+    tuple val(meta), val(chrom), path('input/study.bed'), path('input/study.bim'), path('input/study.fam')
+    tuple path(pheno, stageAs: 'input/pheno.txt'), path(covar, stageAs: 'input/covar.txt')
+
+    output:
+    tuple val(meta), path("${prefix}.part"), emit: part
+    tuple val(meta), path("${prefix}.log"), emit: log
+    path "versions.yml", emit: versions
+
+    when:
+    task.ext.when == null || task.ext.when
+
+    script:
+    def args = task.ext.args ?: ''
+    def pheno_flag = pheno ? '--pheno input/pheno.txt' : ''
+    def covar_flag = covar ? '--covar input/covar.txt' : ''
+    def memory = task.memory ? task.memory.toMega() : 2048
+    prefix = task.ext.prefix ?: "${meta.id}.${chrom}"
+    """
+    fwerapprox scan \\
+        --bfile input/study \\
+        --chr '${chrom}' \\
+        ${pheno_flag} \\
+        ${covar_flag} \\
+        --threads ${task.cpus} \\
+        --memory ${memory} \\
+        --out '${prefix}' \\
+        ${args}
+
+    cat <<-END_VERSIONS > versions.yml
+    "${task.process}":
+        fwerapprox: \$(fwerapprox --version | cut -d' ' -f2)
+    END_VERSIONS
+    """
+
+    stub:
+    prefix = task.ext.prefix ?: "${meta.id}.${chrom}"
+    """
+    touch '${prefix}.part' '${prefix}.log' versions.yml
+    """
+}

@@ -1,0 +1,14 @@
+#!/usr/bin/env bash
+#SBATCH --job-name=fwerapprox-scan
+#SBATCH --cpus-per-task=2
+#SBATCH --mem=2048
+#SBATCH --time=4:00:00
+# Usage: sbatch --array=1-3 scan.sbatch OUT 21,22,X SCAN_FLAGS...
+# Task k scans the k-th chromosome of the list, whose name replaces {chrom} in the flags.
+set -euo pipefail
+
+IFS=, read -ra names <<<"$2"
+chrom=${names[${SLURM_ARRAY_TASK_ID:?Submit this script with --array.} - 1]}
+flags=("${@:3}")
+exec fwerapprox scan "${flags[@]//'{chrom}'/"$chrom"}" --chr "$chrom" --out "$1.parts/$chrom" \
+    --threads "${SLURM_CPUS_PER_TASK:-1}" --memory "${SLURM_MEM_PER_NODE:-2048}"

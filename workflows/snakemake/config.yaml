@@ -1,0 +1,16 @@
+# From the clone:
+#   snakemake -s workflows/snakemake/Snakefile --configfile workflows/snakemake/config.yaml --cores 2
+
+bfile: testdata/kg20  # or, with one fileset per chromosome, "data/chr{chrom}"
+chromosomes: 20  # one job each, such as "1-22,X"
+out: build/snakemake/kg20
+
+# All that follows is optional. `keep`, `remove`, `extract` and `exclude` take a file too.
+pheno: testdata/kg20.pheno.tsv
+pheno_name: quant
+covar: testdata/kg20.pheno.tsv  # or a list of files
+covar_name: age,sex,site
+scan_flags: --maf 0.01  # any other flags of `fwerapprox scan`
+alpha: 0.05
+threads: 2  # for each scan
+mem_mb: 2048  # for each job
