@@ -21,8 +21,9 @@ class Page:
         print(f"\n{name}\n{table}", flush=True)
         if self.write:
             path = DOCS / self.file
-            pattern = f"(?s)(?<=<!-- {name} -->\n).*?(?=<!-- end -->)"
-            text, found = re.subn(pattern, lambda _: f"\n{table}\n", path.read_text("utf-8"))
+            start, end = f"<!-- {name} -->", "<!-- end -->"
+            block = f"{start}\n\n{table}\n{end}"
+            text, found = re.subn(f"(?s){start}.*?{end}", lambda _: block, path.read_text("utf-8"))
             if found != 1:
                 raise LookupError(f"{path} needs one place for {name}, and has {found}.")
             path.write_text(text, "utf-8")

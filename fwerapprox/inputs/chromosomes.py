@@ -27,9 +27,9 @@ class Chromosome:
 
 
 def chromosome_key(name: str) -> str:
-    """What chr1, Chr01 and 1 have in common. X and 23 differ: 23 is an autosome in cattle."""
+    """What chr1, Chr01, 1.0 and 1 share. X and 23 differ: 23 is an autosome in cattle."""
     key = re.sub(r"^chr(?:omosome|om)?_?(?=.)", "", name.casefold())
-    return re.sub(r"^0+(?=\d)", "", key)
+    return re.sub(r"^0+(?=\d)", "", re.sub(r"^(\d+)\.0$", r"\1", key))
 
 
 def chromosome_sort_key(name: str) -> tuple[object, ...]:

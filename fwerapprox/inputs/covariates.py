@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from unicodedata import normalize
 
 import numpy as np
 import pyarrow.compute as pc
@@ -140,8 +141,11 @@ def _factor(parsed: Parsed, asked: bool, journal: Journal) -> Covariate:
         )
     levels = distinct.to_pylist()
     journal.note(f"{where} is a factor with {count} levels: {listed(levels, 10)}.")
-    if len({level.casefold() for level in levels}) < count:
-        journal.warn(f"{where} has levels that differ only in letter case. They are kept apart.")
+    if len({normalize("NFKC", level).casefold().rstrip(".") for level in levels}) < count:
+        journal.warn(
+            f"{where} has levels that differ only in letter case, a final point or their "
+            "encoding. They are kept apart."
+        )
     if {"None", "none"} & set(pc.unique(column.cells.filter(parsed.missing)).to_pylist()):
         journal.warn(f"{where}: 'none' is read as missing. If it is a level, rename it.")
     values = np.full(len(present), np.nan)
@@ -152,7 +156,10 @@ def _factor(parsed: Parsed, asked: bool, journal: Journal) -> Covariate:
 def sex_covariate(column: Column) -> Covariate:
     """1 for a male. PLINK takes every code but male and female as unknown."""
     cells = np.array(pc.ascii_lower(column.cells))
-    male, female = np.isin(cells, ("1", "m", "male")), np.isin(cells, ("2", "f", "female"))
+    male, female = (
+        np.isin(cells, ("1", "1.0", "m", "male")),
+        np.isin(cells, ("2", "2.0", "f", "female")),
+    )
     if not (male | female).any():
         raise DataError(f"--covar-sex: {column.path} gives no sample's sex (1 or 2 in column 5).")
     return Covariate("SEX", np.where(male | female, male, np.nan))

@@ -7,6 +7,7 @@ from shlex import quote
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from fwerapprox.errors import DataError, UsageError
@@ -107,7 +108,10 @@ def read_bim(path: Path) -> pa.Table:
         )
         for chrom, pos, *rest in table.stream([0, position, 1, position + 1, position + 2])
     ]
-    return pa.Table.from_batches(batches)
+    variants = pa.Table.from_batches(batches)
+    if table.width == 5 and pc.any(pc.match_substring_regex(variants[3], r"^\d\d+$")).as_py():
+        raise DataError(f"{path} has 5 columns, and positions in the fourth: an allele is missing.")
+    return variants
 
 
 def _plink_table(path: Path, least: int, columns: str) -> Table:

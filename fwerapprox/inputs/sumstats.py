@@ -1,6 +1,7 @@
 """Another program's association results."""
 
 import re
+from collections import Counter
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -52,7 +53,7 @@ _FORMATS = (
     _Format("GWAS-SSF", "base_pair_location", "chromosome", "base_pair_location",
             "rsid id variant_id", "effect_allele", "other_allele", "p_value", "neg_log_10_p_value",
             "beta", "standard_error", "odds_ratio"),
-    _Format("plink2", "#CHROM ID", "#CHROM", "POS", "ID", "A1", "OMITTED AX", "P",
+    _Format("plink2", "CHROM ID", "CHROM", "POS", "ID", "A1", "OMITTED AX", "P",
             "NEG_LOG10_P LOG10_P", "BETA", "SE LOG(OR)_SE", "OR", "TEST", "REF", "ALT ALT1"),
     _Format("PLINK 1.9", "CHR SNP P", "CHR", "BP", "SNP", "A1", "A2", "P", odds="OR", test="TEST"),
     _Format("custom columns", "", beta="", se=""),
@@ -96,12 +97,14 @@ def read_sumstats(
     name, roles = _roles(table, columns)
     used = ", ".join(table.names[k] for k in roles.values())
     journal.note(f"{path}: read as {name}, from the columns {used}.")
-    batches, tests, zeros = [], set(), 0
+    batches, zeros = [], 0
+    others: Counter[str] = Counter()
     for block in table.stream(list(roles.values())):
         cells = dict(zip(roles, block, strict=True))
         if "test" in cells:
-            tests |= set(pc.unique(cells["test"].cells).to_pylist())
-            keep = flags(pc.is_in(cells["test"].cells, pa.array(_TESTS[model])))
+            keep = flags(pc.is_in(pc.ascii_upper(cells["test"].cells), pa.array(_TESTS[model])))
+            counts = pc.value_counts(cells["test"].cells.filter(~keep)).to_pylist()
+            others.update({each["values"]: each["counts"] for each in counts})
             cells = {
                 role: replace(column, cells=column.cells.filter(keep), lines=column.lines[keep])
                 for role, column in cells.items()
@@ -110,8 +113,12 @@ def read_sumstats(
         zeros += literal_zeros
         batches.append(pa.record_batch(_variants(cells) | {"p": p, "neg_log10_p": neg_log10_p}))
     if not sum(map(len, batches)):
-        found = f"rows with TEST {_TESTS[model][0]} (--model {model}), only {listed(sorted(tests))}"
-        raise DataError(f"{path} has no {found if tests else 'rows'}.")
+        found = (
+            f"rows with TEST {_TESTS[model][0]} (--model {model}), only {listed(sorted(others))}"
+        )
+        raise DataError(f"{path} has no {found if others else 'rows'}.")
+    if others:
+        journal.note(f"{path}: {others.total():,} rows left out, of TEST {listed(sorted(others))}.")
     if zeros:
         journal.warn(f"{path} has {zeros:,} p-values of 0. They are read as {SMALLEST_P:.1e}.")
     has = frozenset(roles) | ({"other"} if {"ref", "alt"} <= set(roles) else set())
@@ -131,13 +138,19 @@ def _find_header(rows: list[list[str]], width: int) -> int | None:
 
 
 def _roles(table: Table, columns: SumstatsColumns) -> tuple[str, dict[str, int]]:
-    names = [re.sub(r"^(X\.|#?)CHROM$", "#CHROM", name) for name in table.names or []]
-    names = names if "GENPOS" not in names else table.names or []
-    known = next(each for each in _FORMATS if set(each.marks.split()) <= set(names))
+    names = table.names or []
+    # Letter case counts only where it tells two columns apart. R writes #CHROM as X.CHROM.
+    plain = [re.sub(r"^(x\.|#)chrom$", "chrom", name.lower()) for name in names]
+    places = {name: k for k, name in enumerate(plain) if plain.count(name) == 1}
+
+    def find(name: str) -> int | None:
+        return names.index(name) if name in names else places.get(name.lower())
+
+    known = next(each for each in _FORMATS if None not in map(find, each.marks.split()))
     roles = {}
     for role, choices in list(vars(known).items())[2:]:
-        if present := [name for name in choices.split() if name in names]:
-            roles[role] = names.index(present[0])
+        if present := [k for k in map(find, choices.split()) if k is not None]:
+            roles[role] = present[0]
     if columns.p_col and columns.neg_log10_p_col:
         raise UsageError("Give --p-col or --neg-log10-p-col, not both.")
     if columns.p_col or columns.neg_log10_p_col:
@@ -161,7 +174,7 @@ def _variants(cells: dict[str, Column]) -> dict[str, object]:
     nothing, effect = pa.repeat("", size), text.get("effect", text.get("alt"))
     if "other" not in text and {"ref", "alt"} <= set(text):
         text["other"] = pc.if_else(pc.equal(effect, text["ref"]), text["alt"], text["ref"])
-    numbers = {role: parse(cells[role]).numbers for role in ("beta", "se", "odds") if role in cells}
+    numbers = {role: _estimates(cells[role]) for role in ("beta", "se", "odds") if role in cells}
     absent = np.full(size, np.nan)
     with np.errstate(divide="ignore", invalid="ignore"):
         beta = numbers.get("beta", np.log(numbers.get("odds", absent)))
@@ -175,6 +188,15 @@ def _variants(cells: dict[str, Column]) -> dict[str, object]:
         "beta": np.where(np.isfinite(beta), beta, np.nan),
         "se": np.where(np.isfinite(se), se, np.nan),
     }
+
+
+def _estimates(column: Column) -> NDArray:
+    """Programs write inf for an odds ratio with an empty cell, but no other word."""
+    parsed = parse(column)
+    words = pc.ascii_lower(column.cells.take(parsed.words))
+    if len(wrong := parsed.words[~flags(pc.match_substring_regex(words, "^[-+]?inf"))]):
+        raise column.fault(wrong, "not a number. Write NA for a missing value.")
+    return parsed.numbers
 
 
 def _p_values(cells: dict[str, Column]) -> tuple[NDArray, NDArray, int]:

@@ -27,6 +27,19 @@ def test_an_untidy_bim_and_fam(load, toy, analyse):
     assert result.alpha_loc == clean.alpha_loc
 
 
+def test_a_bim_may_lack_the_centimorgans_but_not_an_allele(load, toy):
+    load.file("t.bim", [row[:2] + row[3:] for row in toy.bim])
+    assert load().variants["pos"].to_pylist() == [row[3] for row in toy.bim]
+    load.file("t.bim", [row[:5] for row in toy.bim])
+    with pytest.raises(DataError, match="an allele is missing"):
+        load()
+
+
+def test_a_fam_saved_with_floats_has_its_sexes(load, toy):
+    load.file("t.fam", [[i, i, 0, 0, 1.0 + k % 2, -9.0] for k, i in enumerate(toy.ids)])
+    assert load(covar_sex=True).covariates[:4, -1].tolist() == [1, 0, 1, 0]
+
+
 def test_a_negative_position_is_not_tested(toy, tmp_path, analyse):
     toy.bim[3][3] = -5
     result, table = analyse(toy.write(tmp_path / "t"))

@@ -110,6 +110,13 @@ def test_a_stray_word_makes_no_factor(word, load, rows):
         load(rows)
 
 
+@pytest.mark.parametrize("twin", ["málaga", "Málaga.", "Ma\u0301laga"])
+def test_levels_that_look_alike_get_a_warning(twin, load, rows):
+    sites = ["site", twin, *["Málaga", "Oslo"] * 60]
+    study = load([[*row, site] for row, site in zip(rows, sites, strict=False)])
+    assert len(study.covariate_names) == 4 and "kept apart" in load.warnings
+
+
 def test_a_column_of_labels_makes_no_factor(load, rows):
     with pytest.raises(DataError, match="factor with 120 levels"):
         load(with_column(rows, "barcode", [f"b{k}" for k in range(120)]))

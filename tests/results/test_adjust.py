@@ -80,10 +80,29 @@ def test_each_format(name, toy, adjust, tmp_path):
     np.testing.assert_array_equal(table["significant"], panel.alpha_loc >= P)
 
 
-def test_rows_of_covariates_are_left_out(toy, adjust):
+@pytest.mark.parametrize("name", ["plink2", "regenie", "GEMMA p_wald"])
+@pytest.mark.parametrize("respell", [str.lower, str.upper])
+def test_letter_case_and_a_chromosome_written_as_a_float(name, respell, toy, adjust):
+    header, *rows = ([respell(cell) for cell in row] for row in rows_of(toy, name))
+    result, table = adjust([header, *([row[0] + ".0", *row[1:]] for row in rows)])
+    assert name.startswith(result.sumstats["format"]) and result.sumstats["matched"] == 60
+    np.testing.assert_allclose(table["p"], P)
+
+
+def test_an_effect_may_be_infinite_but_no_word(toy, adjust):
+    rows = rows_of(toy, "PLINK 1.9")
+    rows[1][5] = "inf"
+    assert np.isnan(adjust(rows)[1]["beta"]).tolist() == [True] + [False] * 59
+    rows[2][5] = "(1.5)"
+    with pytest.raises(DataError, match=r"column OR: '\(1.5\)' \(line 3\)"):
+        adjust(rows)
+
+
+def test_rows_of_covariates_are_left_out(toy, adjust, tmp_path):
     header, *rows = rows_of(toy, "plink2")
     others = [[*row[:6], "age", 9, 1e-99] for row in rows]
     np.testing.assert_allclose(adjust([header, *others, *rows])[1]["p"], P)
+    assert "60 rows left out, of TEST age" in (tmp_path / "a.log").read_text()
 
 
 def test_p_below_the_smallest_float_zero_and_missing(toy, adjust):
