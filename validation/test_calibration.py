@@ -1,7 +1,8 @@
 """The FWER that the default method really attains, on real genotypes, at a nominal 0.05.
 
 With 10,000 replicates a rate of 0.05 has a binomial standard error of 0.0022, so the upper limit
-lies 2.75 standard errors above it.
+lies 2.75 standard errors above it. The table of kg20 takes 30,000: at 10,000, its poisson cell with
+covariates, whose rate is about 0.045, is 0.0394 with this seed.
 """
 
 import numpy as np
@@ -24,14 +25,16 @@ HEAD = ["trait", "default", "paper", "Bonferroni"]
 HEAD += [f"{name}, with covariates" for name in HEAD[1:]]
 
 
-def rates(bfile, kind, x, folder):
-    return Experiment.of(bfile, *trait_maker(kind, x), x, folder, SEED).error_rates(REPLICATES)
+def rates(bfile, kind, x, folder, replicates=REPLICATES):
+    return Experiment.of(bfile, *trait_maker(kind, x), x, folder, SEED).error_rates(replicates)
 
 
-def table(bfile, kinds, folder):
+def table(bfile, kinds, folder, replicates=REPLICATES):
     """The printed rows, and the default's rates as [kind, without or with covariates]."""
     x = confounders(bfile)
-    found = np.array([[rates(bfile, kind, x[:, :k], folder) for k in (0, 3)] for kind in kinds])
+    found = np.array(
+        [[rates(bfile, kind, x[:, :k], folder, replicates) for k in (0, 3)] for kind in kinds]
+    )
     cells = ([f"**{a:.4f}** | {b:.3f} | {c:.3f}" for a, b, c in each] for each in found)
     return [[kind, *each] for kind, each in zip(kinds, cells, strict=True)], found[:, :, 0]
 
@@ -43,9 +46,9 @@ def test_the_level_holds_where_bonferroni_fails(kind, tmp_path):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("name", ["kg20", "eur"])
-def test_the_calibration_table(name, studies, tmp_path, publish):
-    rows, found = table(studies(name, None).bfile, (*KINDS, "1% cases"), tmp_path)
+@pytest.mark.parametrize(("name", "replicates"), [("kg20", 3 * REPLICATES), ("eur", REPLICATES)])
+def test_the_calibration_table(name, replicates, studies, tmp_path, publish):
+    rows, found = table(studies(name, None).bfile, (*KINDS, "1% cases"), tmp_path, replicates)
     publish(f"calibration-{name}", HEAD, rows)
     assert found[:-1].min() >= LOWEST and found.max() <= HIGHEST
 
