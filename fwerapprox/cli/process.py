@@ -55,6 +55,7 @@ def tune_libraries() -> None:
     sys.meta_path.insert(0, _WithoutPandas())
     _defer_unused_modules()
     gc.set_threshold(200_000)  # Loading the libraries makes many objects and no garbage.
+    sys.setswitchinterval(2e-4)  # A worker that leaves a kernel should not wait 5 ms to go on.
 
 
 def main() -> NoReturn:

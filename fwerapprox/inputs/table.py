@@ -25,6 +25,7 @@ from fwerapprox.options import PathLike
 
 _HEAD_LINES = 100
 _HEAD_BYTES = 1 << 20
+_LOOSE_PIECES = 16
 _COMMENT = b"##"
 _ROW_NUMBERS = ("#", "Unnamed: 0", "...1")  # as people, pandas and readr head them
 
@@ -90,12 +91,19 @@ class Table:
         return names.index(name)
 
     def read(self, columns: Sequence[int], most_rows: int) -> list[Column]:
-        pieces, count = [], 0
+        pieces: list[list[Column]] = []
+        count, loose = 0, 0
         for piece in self.stream(columns):
             pieces.append(piece)
-            count += len(piece[0].lines)
+            count, loose = count + len(piece[0].lines), loose + 1
             if count > most_rows:
                 raise DataError(f"{self.path} has over {most_rows:,} rows, the limit.")
+            # Each small piece of a wide table pins the parser's freed buffers around it.
+            if loose == _LOOSE_PIECES:
+                pieces[-loose:], loose = [self._joined(columns, pieces[-loose:])], 0
+        return self._joined(columns, pieces)
+
+    def _joined(self, columns: Sequence[int], pieces: list[list[Column]]) -> list[Column]:
         lines = np.concatenate([piece[0].lines for piece in pieces] or [np.empty(0, np.int64)])
         cells = (
             pa.chunked_array([piece[k].cells for piece in pieces], pa.string()).combine_chunks()

@@ -15,22 +15,23 @@ from numpy.typing import NDArray
 from scipy.special import bdtr
 
 from fwerapprox.association.null_model import NullModel
-from fwerapprox.compiled.arrays import aligned_zeros, round_up
-from fwerapprox.compiled.jit import Doubles1, Singles1, Singles2, kernel
-from fwerapprox.compiled.simd import LANES, absolute, load, maximum, store
+from fwerapprox.compiled.arrays import round_up
+from fwerapprox.compiled.jit import Doubles1, Doubles2, kernel
+from fwerapprox.compiled.simd import DOUBLE_LANES, absolute, load, maximum, store
 from fwerapprox.errors import DataError
 from fwerapprox.fwer.grid import cutoff_of, level_of
 from fwerapprox.inputs import Study
 from fwerapprox.journal import Journal
 from fwerapprox.options import Settings
 from fwerapprox.parallel import Workers
-from fwerapprox.resampling.blocks import Block, block_size
-from fwerapprox.scan.columns import make_columns
-from fwerapprox.scan.packed import scratch
-from fwerapprox.scan.scores import multiply
+from fwerapprox.resampling.blocks import block_size
+from fwerapprox.scan.coding import code_variants
+from fwerapprox.scan.columns import as_factors, make_columns
+from fwerapprox.scan.scores import dot_products, multiply
 from fwerapprox.scan.sources import GenotypeSource
 
 BATCH_CELLS = 1 << 23
+_SET = 128  # permutations whose chunk stays in the cache while a tile goes by
 _TIE = 1e-5  # Maxima are float32 sums. One this close to a statistic counts as equal to it.
 
 
@@ -91,12 +92,12 @@ def is_exact(study: Study, strata: NDArray, permute_residuals: bool, journal: Jo
 
 def memory_needs(n_samples: int) -> tuple[int, int]:
     """Bytes for a batch of permutations, and in each thread for a block and its scores."""
-    size, batch = block_size(n_samples), _batch_size(n_samples)
-    return 8 * batch * n_samples, 4 * size * (n_samples + batch)
+    return 8 * _batch_size(n_samples) * n_samples, block_size(n_samples) * (n_samples + 8 * _SET)
 
 
 def _batch_size(n_samples: int) -> int:
-    return round_up(min(2048, BATCH_CELLS // n_samples + 1))
+    size = min(2048, BATCH_CELLS // n_samples + 1)
+    return round_up(size) if size < _SET else size // _SET * _SET
 
 
 def permutation_null(
@@ -127,35 +128,35 @@ def permutation_null(
         length = max(float(np.linalg.norm(draw)), 1e-9)
         return (draw * root * (np.linalg.norm(pearson) / length))[order]
 
-    def block_maxima(job: tuple[NDArray, NDArray]) -> NDArray:
-        rows, traits = job
-        block = Block.read(source, rows, settings)
-        variances = multiply(
-            block.packed, np.arange(len(rows)), block.coded.values, columns
-        ).variances
-        scores = scratch("scores", (len(rows), len(traits)), np.float32)
-        np.matmul(block.dense, traits.T, out=scores)
-        largest = np.zeros(len(traits), np.float32)
-        _raise_maxima(scores, variances, largest)
-        return largest
+    def tile_maxima(job: tuple[NDArray, list[NDArray]]) -> NDArray:
+        rows, sets = job
+        packed = source.read(rows)
+        values, everyone = code_variants(packed, n, settings).values, np.arange(len(rows))
+        variances = multiply(packed, everyone, values, columns).variances
+        largest = np.zeros((len(sets), width))
+        for traits, own in zip(sets, largest, strict=True):
+            _raise_maxima(dot_products(packed, values, traits), variances, own)
+        return largest.ravel()
 
     batch, size = _batch_size(n), block_size(n)
+    width = min(batch, _SET)
     maxima = np.zeros(permutations)
     for first in range(0, permutations, batch):
         own = maxima[first : first + batch]
-        traits = aligned_zeros((round_up(len(own)), round_up(n)), np.float32)
-        for k in range(len(own)):
-            traits[k, :n] = permuted()
-        jobs = [(tested[at : at + size], traits) for at in range(0, len(tested), size)]
-        for (rows, _), largest in zip(jobs, workers.map(block_maxima, jobs), strict=True):
+        sets = [
+            as_factors((permuted() for _ in own[at : at + width]), width, n)
+            for at in range(0, len(own), width)
+        ]
+        jobs = [(tested[at : at + size], sets) for at in range(0, len(tested), size)]
+        for (rows, _), largest in zip(jobs, workers.map(tile_maxima, jobs), strict=True):
             np.maximum(own, largest[: len(own)], out=own)
             advance(len(rows) * len(own))
     return PermutationNull(np.sort(maxima))
 
 
 @kernel
-def _raise_maxima(scores: Singles2, variances: Doubles1, largest: Singles1) -> None:
-    for j in range(len(scores)):
+def _raise_maxima(scores: Doubles2, variances: Doubles1, largest: Doubles1) -> None:
+    for j in range(len(variances)):
         scale = 1 / math.sqrt(variances[j])
-        for k in range(0, len(largest), LANES):
+        for k in range(0, len(largest), DOUBLE_LANES):
             store(largest, k, maximum(load(largest, k), absolute(load(scores, (j, k))) * scale))

@@ -1,5 +1,6 @@
 """The per-sample vectors that every variant is multiplied with, cut into cache-sized chunks."""
 
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -16,16 +17,12 @@ _CHUNK = 1024
 _SLAB = 16
 
 
-def chunk_length(n_samples: int) -> int:
-    return round_up(-(-n_samples // -(-n_samples // _CHUNK)))
-
-
 @dataclass(frozen=True)
 class Columns:
     model: NullModel  # with its samples in the order of the packed rows
     weights: NDArray  # [chunk, sample]
     residuals: NDArray  # [chunk, sample]
-    factors: NDArray  # as `add_block` takes them: √w times the null draws, then times the basis
+    factors: NDArray  # from as_factors: √w times the null draws, then times the basis
     n_draws: int
     radii: NDArray
 
@@ -37,28 +34,39 @@ def make_columns(model: NullModel, order: NDArray, n_draws: int, seed: int, turn
     length from `radii`, is a draw from N(0, R). Draws follow the study's sorted samples, and depend
     on nothing but the seed and on which `turn` of a chromosome's sampling this is.
     """
-    n, rank = model.n_samples, len(model.basis)
-    length, root = chunk_length(n), np.sqrt(model.weights)
-    n_chunks = -(-n // length)
-
-    def chunked(rows: NDArray, dtype: type) -> NDArray:
-        return padded(rows[..., order], n_chunks * length, dtype).reshape(-1, n_chunks, length)
-
-    panels = -(-(n_draws + rank) // BLOCK_COLUMNS)
-    factors = aligned_zeros((n_chunks, panels, length // LANES, BLOCK_COLUMNS * LANES), np.float32)
-    by_column = factors.reshape(n_chunks, panels, -1, BLOCK_COLUMNS, LANES).transpose(1, 3, 0, 2, 4)
-
-    def put(first: int, rows: NDArray) -> None:
-        for column, row in enumerate(chunked(rows * root, np.float32), first):
-            by_column[divmod(column, BLOCK_COLUMNS)] = row.reshape(n_chunks, -1, LANES)
-
+    n, root = model.n_samples, np.sqrt(model.weights)
     rng = np.random.default_rng([seed, turn])
     radii = radius_table(model.residual_df if n_draws else None, rng)
-    for at in range(0, n_draws, _SLAB):
-        draws = model.project_out(rng.standard_normal((_SLAB, n)) * (model.weights > 0))
-        put(at, draws / np.linalg.norm(draws, axis=1, keepdims=True))
-    for at in range(0, rank, _SLAB):
-        put(n_draws + at, model.basis[at : at + _SLAB])
-    weights = chunked(model.weights, np.float32)[0]
-    residuals = chunked(model.residuals, np.float64)[0]
+
+    def vectors() -> Iterator[NDArray]:
+        for _ in range(0, n_draws, _SLAB):
+            draws = model.project_out(rng.standard_normal((_SLAB, n)) * (model.weights > 0))
+            yield from draws / np.linalg.norm(draws, axis=1, keepdims=True)
+        yield from model.basis
+
+    factors = as_factors(((row * root)[order] for row in vectors()), n_draws + len(model.basis), n)
+    weights = _chunked(model.weights[order], np.float32)
+    residuals = _chunked(model.residuals[order], np.float64)
     return Columns(model.reordered(order), weights, residuals, factors, n_draws, radii)
+
+
+def as_factors(vectors: Iterable[NDArray], count: int, n_samples: int) -> NDArray:
+    """Up to `count` vectors as [chunk, panel, step, column and lane], which `add_block` takes."""
+    n_chunks, length = _chunk_shape(n_samples)
+    panels = -(-count // BLOCK_COLUMNS)
+    factors = aligned_zeros((n_chunks, panels, length // LANES, BLOCK_COLUMNS * LANES), np.float32)
+    by_column = factors.reshape(n_chunks, panels, -1, BLOCK_COLUMNS, LANES).transpose(1, 3, 0, 2, 4)
+    for column, vector in enumerate(vectors):
+        steps = _chunked(vector, np.float32).reshape(n_chunks, -1, LANES)
+        by_column[divmod(column, BLOCK_COLUMNS)] = steps
+    return factors
+
+
+def _chunk_shape(n_samples: int) -> tuple[int, int]:
+    length = round_up(-(-n_samples // -(-n_samples // _CHUNK)))
+    return -(-n_samples // length), length
+
+
+def _chunked(vector: NDArray, dtype: type) -> NDArray:
+    n_chunks, length = _chunk_shape(len(vector))
+    return padded(vector, n_chunks * length, dtype).reshape(n_chunks, length)

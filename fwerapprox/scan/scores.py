@@ -65,6 +65,16 @@ def multiply(packed: NDArray, rows: NDArray, values: NDArray, columns: Columns) 
     return Products(scores, squares, variances, fits, draws)
 
 
+def dot_products(packed: NDArray, values: NDArray, factors: NDArray) -> NDArray:
+    """Each variant times each column, and some spare rows. Valid until this thread's next call."""
+    _, panels, steps, _ = factors.shape
+    shape = round_up(len(packed), BLOCK_ROWS), panels * BLOCK_COLUMNS
+    sums = scratch("sums", shape, np.float64)
+    sums[:] = 0
+    _dot(packed, values, factors, scratch("tile", (steps, BLOCK_ROWS, LANES), np.float32), sums)
+    return sums
+
+
 def projected(packed: NDArray, row: int, values: NDArray, model: NullModel) -> NDArray:
     """√w·g of one variant with the covariates removed, in float64."""
     n = model.n_samples
@@ -103,5 +113,20 @@ def _multiply(
                     store(tile, (step, k, 0), g)
                 squares[first + k] += wide_total(square)
                 scores[first + k] += total(low_score + high_score)
+            for panel in range(factors.shape[1]):
+                add_block(tile, factors, (chunk, panel, 0, 0), sums, (first, BLOCK_COLUMNS * panel))
+
+
+@kernel
+def _dot(
+    packed: Bytes2, values: Singles2, factors: Singles4, tile: Singles3, sums: Doubles2
+) -> None:
+    for chunk in range(len(factors)):
+        for first in range(0, len(packed), BLOCK_ROWS):
+            for row in range(first, min(first + BLOCK_ROWS, len(packed))):
+                table = code_values(values, row)
+                for step in range(len(tile)):
+                    g = unpack(packed, (row, 4 * (chunk * len(tile) + step)), table)
+                    store(tile, (step, row - first, 0), g)
             for panel in range(factors.shape[1]):
                 add_block(tile, factors, (chunk, panel, 0, 0), sums, (first, BLOCK_COLUMNS * panel))

@@ -173,11 +173,16 @@ def _screen(
                         shared_fit += fits[i, a] * fits[j, a]
                     r = sketched[at] * scales[i, 1] * scales[j, 1]
                     r = abs(r - shared_fit * scales[i, 0] * scales[j, 0])
-                    repeated = False
+                    if r <= least:
+                        continue
+                    alike = 0  # Counting first is a loop that vectorises, and mostly finds none.
                     for p in range(count if ring else 0):
+                        alike += abs(strengths[k, p] - r) < 1e-4
+                    repeated = False
+                    for p in range(count if alike else 0):
                         if abs(strengths[k, p] - r) < 1e-4 and _is_copy(words, i, j - picks[k, p]):
                             repeated = True
-                    if r <= least or repeated:
+                    if repeated:
                         continue
                     slot = count if count < kept + PICKS_A_RING else weakest
                     picks[k, slot], strengths[k, slot] = j - i, r
