@@ -22,6 +22,7 @@ STAGES = {
     "reading the .bed": ["scan.sources.BedSource.read"],
     "counting genotypes": ["scan.tiles.code_variants"],
     "decoding and products": ["scan.tiles.multiply"],
+    "further draws": ["scan.tiles.dot_products"],
     "p-values": ["association.pvalues.PValues.log_p"],
     "sketches": ["scan.sketch.Sketcher.sketch"],
     "screening": ["scan.tiles.screen"],

@@ -135,7 +135,7 @@ def permutation_null(
         variances = multiply(packed, everyone, values, columns).variances
         largest = np.zeros((len(sets), width))
         for traits, own in zip(sets, largest, strict=True):
-            _raise_maxima(dot_products(packed, values, traits), variances, own)
+            _raise_maxima(dot_products(packed, values, traits, width), variances, own)
         return largest.ravel()
 
     batch, size = _batch_size(n), block_size(n)

@@ -43,6 +43,16 @@ class Window:
     end: int
     ordinal: int  # of the first, among the chromosome's tested variants
 
+    def bare(self) -> Markers:
+        """A copy of the tile's own rows, values and scales, with nothing else."""
+        old, own, nothing = (
+            self.markers,
+            slice(self.first, self.end),
+            np.empty((self.end - self.first, 0)),
+        )
+        rows, values, scales = (each[own].copy() for each in (old.rows, old.values, old.scales))
+        return Markers(rows, values, nothing, scales, nothing, nothing.T, nothing.T)
+
 
 class History:
     """Keeps the last `reach` markers of a chromosome that has at most `n_variants`.

@@ -107,7 +107,7 @@ class Scanner:
                 room = KEPT_LINKS - sum(old.nbytes for own in self._links.values() for old in own)
             exact, sampled, room = exact + links.exact, sampled + more, room - links.nbytes
             kept = [*kept, links] if room > 0 else []
-            if each.turn == 0:
+            if results is not None and each.turn == 0:
                 results["r_prev"][results.status == OK] = links.r_prev
                 emit(each.number, results)
             if at + size >= len(each.rows):
@@ -115,30 +115,34 @@ class Scanner:
                 sums = BlockSums(tested, exact, each.orders, sampled, each.columns.n_draws)
                 yield each.number, sums, kept
 
-    def _score(self, tile: tuple[_Pass, int]) -> tuple[_Pass, int, VariantRows, Markers]:
+    def _score(self, tile: tuple[_Pass, int]) -> tuple[_Pass, int, VariantRows | None, Markers]:
         each, at = tile
         rows = each.rows[at : at + tile_size(self._n_samples)]
+        if links := self._kept(each, at):
+            return each, at, None, links.redraw(self._source, each.columns)
         p_values = self._p_values if each.turn == 0 else None
-        screens = len(each.orders) and len(each.rows) > TAKE_ALL and each.number not in self._links
-        sketcher = self._sketcher if screens else None
+        sketcher = self._sketcher if len(each.orders) and len(each.rows) > TAKE_ALL else None
         scored = score_tile(self._source, rows, each.columns, self._settings, p_values, sketcher)
         return each, at, *scored
 
     @staticmethod
     def _remember(
-        scored: Iterable[tuple[_Pass, int, VariantRows, Markers]],
-    ) -> Iterator[tuple[_Pass, int, VariantRows, Window]]:
+        scored: Iterable[tuple[_Pass, int, VariantRows | None, Markers]],
+    ) -> Iterator[tuple[_Pass, int, VariantRows | None, Window]]:
         for each, at, results, markers in scored:
             if at == 0:
                 history = History(max(each.orders, default=3), len(each.rows))
             yield each, at, results, history.append(markers)
 
     def _link(
-        self, tile: tuple[_Pass, int, VariantRows, Window]
-    ) -> tuple[_Pass, int, VariantRows, Window, Links, NDArray]:
+        self, tile: tuple[_Pass, int, VariantRows | None, Window]
+    ) -> tuple[_Pass, int, VariantRows | None, Window, Links, NDArray]:
         each, at, _, window = tile
-        if each.number in self._links:
-            links = self._links[each.number][at // tile_size(self._n_samples)]
-        else:
-            links = link_tile(self._source, window, each.columns, each.orders, len(each.rows))
+        links = self._kept(each, at) or link_tile(
+            self._source, window, each.columns, each.orders, len(each.rows)
+        )
         return *tile, links, links.sample(window, each.columns, each.orders)
+
+    def _kept(self, each: _Pass, at: int) -> Links | None:
+        links = self._links.get(each.number)
+        return links[at // tile_size(self._n_samples)] if links else None

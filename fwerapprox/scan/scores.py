@@ -65,14 +65,13 @@ def multiply(packed: NDArray, rows: NDArray, values: NDArray, columns: Columns) 
     return Products(scores, squares, variances, fits, draws)
 
 
-def dot_products(packed: NDArray, values: NDArray, factors: NDArray) -> NDArray:
-    """Each variant times each column, and some spare rows. Valid until this thread's next call."""
-    _, panels, steps, _ = factors.shape
-    shape = round_up(len(packed), BLOCK_ROWS), panels * BLOCK_COLUMNS
+def dot_products(packed: NDArray, values: NDArray, factors: NDArray, width: int) -> NDArray:
+    """Each variant times the first `width` columns. Valid until this thread's next call."""
+    steps, shape = factors.shape[2], (round_up(len(packed), BLOCK_ROWS), width)
     sums = scratch("sums", shape, np.float64)
     sums[:] = 0
     _dot(packed, values, factors, scratch("tile", (steps, BLOCK_ROWS, LANES), np.float32), sums)
-    return sums
+    return sums[: len(packed)]
 
 
 def projected(packed: NDArray, row: int, values: NDArray, model: NullModel) -> NDArray:
@@ -128,5 +127,5 @@ def _dot(
                 for step in range(len(tile)):
                     g = unpack(packed, (row, 4 * (chunk * len(tile) + step)), table)
                     store(tile, (step, row - first, 0), g)
-            for panel in range(factors.shape[1]):
+            for panel in range(sums.shape[1] // BLOCK_COLUMNS):
                 add_block(tile, factors, (chunk, panel, 0, 0), sums, (first, BLOCK_COLUMNS * panel))

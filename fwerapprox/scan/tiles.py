@@ -1,6 +1,6 @@
 """The two steps that a worker takes with a tile of variants: score it, and link it to its past."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,7 +15,7 @@ from fwerapprox.scan.columns import Columns
 from fwerapprox.scan.correlations import correlate
 from fwerapprox.scan.history import Markers, Window
 from fwerapprox.scan.packed import decode
-from fwerapprox.scan.scores import multiply
+from fwerapprox.scan.scores import dot_products, multiply
 from fwerapprox.scan.screening import Predecessors, screen
 from fwerapprox.scan.sketch import Sketcher
 from fwerapprox.scan.sources import GenotypeSource
@@ -112,10 +112,18 @@ class Links:
     correlations: NDArray
     r_prev: NDArray
     exact: NDArray  # see BlockSums
+    markers: Markers  # with no more than `redraw` needs
 
     @property
     def nbytes(self) -> int:
-        return 2 * (self.correlations.nbytes + self.r_prev.nbytes)
+        arrays = self.correlations, self.chosen.lags, self.r_prev, self.chosen.starts
+        return sum(each.nbytes for each in (*arrays, *self.markers.by_marker()))
+
+    def redraw(self, source: GenotypeSource, columns: Columns) -> Markers:
+        """The markers with the very draws that `score_tile` would give, for less work."""
+        own = self.markers
+        draws = dot_products(source.read(own.rows), own.values, columns.factors, columns.n_draws)
+        return replace(own, draws=(draws * own.scales[:, :1]).astype(np.float32))
 
     def sample(self, window: Window, columns: Columns, orders: NDArray) -> NDArray:
         return sampled_sums(
@@ -149,4 +157,4 @@ def link_tile(
     for lag in range(2):
         near[lag, counts > lag] = r[chosen.starts[:-1][counts > lag] + lag]
     exact = low_order_sums(near[0], near[1], np.append(before, near[0])[:-1], window.ordinal)
-    return Links(chosen, r, np.where(counts > 0, near[0], np.nan), exact)
+    return Links(chosen, r, np.where(counts > 0, near[0], np.nan), exact, window.bare())
