@@ -58,7 +58,7 @@ def biobank(bench: Bench, page: Page) -> None:
         minutes = cost.seconds * factor * _LONGEST_CHROMOSOME / 60
         figures = shape.samples * variants / 4e9, cost.cpu_seconds * factor / 3600, minutes
         name = f"{_named(replace(shape, variants=variants))}, {shape.ld}"
-        rows.append([name, *map(format, figures, (",.0f", ".1f", ".1f"))])
+        rows.append([name, *map(format, figures, (",.0f", ".2g", ".1f"))])
     head = ["projected study", ".bed in GB", "core-hours", "minutes of the longest job"]
     page.publish("projection", head, rows)
 
