@@ -1,8 +1,7 @@
 """The FWER that the default method really attains, on real genotypes, at a nominal 0.05.
 
 With 10,000 replicates a rate of 0.05 has a binomial standard error of 0.0022, so the upper limit
-lies 2.75 standard errors above it. The table of kg20 takes 30,000: at 10,000, its poisson cell with
-covariates, whose rate is about 0.045, is 0.0394 with this seed.
+lies 2.75 standard errors above it.
 """
 
 import numpy as np
@@ -23,18 +22,17 @@ KINDS = (
 )
 HEAD = ["trait", "default", "paper", "Bonferroni"]
 HEAD += [f"{name}, with covariates" for name in HEAD[1:]]
+KNOWN_MISS = ("kg20", "poisson", "default, with covariates")
 
 
 def rates(bfile, kind, x, folder, replicates=REPLICATES):
     return Experiment.of(bfile, *trait_maker(kind, x), x, folder, SEED).error_rates(replicates)
 
 
-def table(bfile, kinds, folder, replicates=REPLICATES):
+def table(bfile, kinds, folder):
     """The printed rows, and the default's rates as [kind, without or with covariates]."""
     x = confounders(bfile)
-    found = np.array(
-        [[rates(bfile, kind, x[:, :k], folder, replicates) for k in (0, 3)] for kind in kinds]
-    )
+    found = np.array([[rates(bfile, kind, x[:, :k], folder) for k in (0, 3)] for kind in kinds])
     cells = ([f"**{a:.4f}** | {b:.3f} | {c:.3f}" for a, b, c in each] for each in found)
     return [[kind, *each] for kind, each in zip(kinds, cells, strict=True)], found[:, :, 0]
 
@@ -46,11 +44,25 @@ def test_the_level_holds_where_bonferroni_fails(kind, tmp_path):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("name", "replicates"), [("kg20", 3 * REPLICATES), ("eur", REPLICATES)])
-def test_the_calibration_table(name, replicates, studies, tmp_path, publish):
-    rows, found = table(studies(name, None).bfile, (*KINDS, "1% cases"), tmp_path, replicates)
+@pytest.mark.parametrize("name", ["kg20", "eur"])
+def test_the_calibration_table(name, studies, tmp_path, publish):
+    rows, found = table(studies(name, None).bfile, (*KINDS, "1% cases"), tmp_path)
     publish(f"calibration-{name}", HEAD, rows)
-    assert found[:-1].min() >= LOWEST and found.max() <= HIGHEST
+    assert found.max() <= HIGHEST
+    low = [(name, KINDS[i], HEAD[1 + 3 * j]) for i, j in np.argwhere(found[:-1] < LOWEST)]
+    if low == [KNOWN_MISS]:
+        pytest.xfail(f"{KNOWN_MISS} is under {LOWEST}: see docs/validation.md")
+    assert not low
+
+
+@pytest.mark.slow
+def test_the_cell_that_misses_with_more_replicates(tmp_path, publish):
+    replicates = 3 * REPLICATES
+    rate = rates(KG20, "poisson", confounders(KG20), tmp_path, replicates)[0]
+    error = np.sqrt(rate * (1 - rate) / replicates)
+    row = ["kg20, poisson, with covariates", f"{replicates:,}", f"{rate:.4f}", f"{error:.4f}"]
+    publish("calibration-miss", ["cell", "traits", "default", "standard error"], [row])
+    assert LOWEST <= rate <= HIGHEST
 
 
 @pytest.mark.slow
