@@ -91,17 +91,17 @@ class Table:
         return names.index(name)
 
     def read(self, columns: Sequence[int], most_rows: int) -> list[Column]:
-        pieces: list[list[Column]] = []
-        count, loose = 0, 0
+        joined, loose, count = [], [], 0
         for piece in self.stream(columns):
-            pieces.append(piece)
-            count, loose = count + len(piece[0].lines), loose + 1
+            loose.append(piece)
+            count += len(piece[0].lines)
             if count > most_rows:
                 raise DataError(f"{self.path} has over {most_rows:,} rows, the limit.")
             # Each small piece of a wide table pins the parser's freed buffers around it.
-            if loose == _LOOSE_PIECES:
-                pieces[-loose:], loose = [self._joined(columns, pieces[-loose:])], 0
-        return self._joined(columns, pieces)
+            if len(loose) == _LOOSE_PIECES:
+                joined.append(self._joined(columns, loose))
+                loose.clear()
+        return self._joined(columns, joined + loose)
 
     def _joined(self, columns: Sequence[int], pieces: list[list[Column]]) -> list[Column]:
         lines = np.concatenate([piece[0].lines for piece in pieces] or [np.empty(0, np.int64)])

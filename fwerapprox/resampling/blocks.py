@@ -21,7 +21,6 @@ def block_size(n_samples: int) -> int:
 class Block:
     """Valid until this thread reads its next one."""
 
-    packed: NDArray
     coded: Coded
     dense: NDArray  # [variant, padded sample], centred
 
@@ -30,4 +29,4 @@ class Block:
         n = len(source.sample_order)
         packed = source.read(rows)
         coded = code_variants(packed, n, settings)
-        return cls(packed, coded, decode(packed, np.arange(len(rows)), coded.values, n, "block"))
+        return cls(coded, decode(packed, np.arange(len(rows)), coded.values, n, "block"))

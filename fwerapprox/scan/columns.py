@@ -63,8 +63,8 @@ def as_factors(vectors: Iterable[NDArray], count: int, n_samples: int) -> NDArra
 
 
 def _chunk_shape(n_samples: int) -> tuple[int, int]:
-    length = round_up(-(-n_samples // -(-n_samples // _CHUNK)))
-    return -(-n_samples // length), length
+    n_chunks = -(-n_samples // _CHUNK)
+    return n_chunks, round_up(-(-n_samples // n_chunks))
 
 
 def _chunked(vector: NDArray, dtype: type) -> NDArray:

@@ -45,12 +45,9 @@ class Window:
 
     def bare(self) -> Markers:
         """A copy of the tile's own rows, values and scales, with nothing else."""
-        old, own, nothing = (
-            self.markers,
-            slice(self.first, self.end),
-            np.empty((self.end - self.first, 0)),
-        )
+        old, own = self.markers, slice(self.first, self.end)
         rows, values, scales = (each[own].copy() for each in (old.rows, old.values, old.scales))
+        nothing = np.empty((len(rows), 0))
         return Markers(rows, values, nothing, scales, nothing, nothing.T, nothing.T)
 
 

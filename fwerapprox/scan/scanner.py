@@ -107,7 +107,7 @@ class Scanner:
                 room = KEPT_LINKS - sum(old.nbytes for own in self._links.values() for old in own)
             exact, sampled, room = exact + links.exact, sampled + more, room - links.nbytes
             kept = [*kept, links] if room > 0 else []
-            if results is not None and each.turn == 0:
+            if results is not None:
                 results["r_prev"][results.status == OK] = links.r_prev
                 emit(each.number, results)
             if at + size >= len(each.rows):
@@ -122,8 +122,10 @@ class Scanner:
             return each, at, None, links.redraw(self._source, each.columns)
         p_values = self._p_values if each.turn == 0 else None
         sketcher = self._sketcher if len(each.orders) and len(each.rows) > TAKE_ALL else None
-        scored = score_tile(self._source, rows, each.columns, self._settings, p_values, sketcher)
-        return each, at, *scored
+        results, markers = score_tile(
+            self._source, rows, each.columns, self._settings, p_values, sketcher
+        )
+        return each, at, results if each.turn == 0 else None, markers
 
     @staticmethod
     def _remember(

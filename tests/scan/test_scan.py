@@ -3,7 +3,6 @@ import pytest
 
 from fwerapprox import Resources, UsageError, curve_from_band, curve_from_matrix, score_test
 from fwerapprox.scan import history, memory, scanner, tiles
-from fwerapprox.scan.tiles import Links
 from tests import reference
 from tests.toy import TRAITS, Toy, kg20_inputs
 
@@ -157,11 +156,11 @@ def test_screening_loses_little_and_errs_to_the_safe_side(n, rare, tmp_path, ana
 def test_further_passes_give_the_same_with_or_without_kept_links(tmp_path, analyse, monkeypatch):
     toy = Toy.make(n=4200, m=1100, rho=0.999)
     toy.g[:, 512:1024] = 0  # a whole tile with nothing to test
-    inputs, redraw, calls = toy.write(tmp_path / "t"), Links.redraw, []
-    monkeypatch.setattr(Links, "redraw", lambda *args: calls.append(1) or redraw(*args))
+    inputs, redraw, calls = toy.write(tmp_path / "t"), tiles.Links.redraw, []
+    monkeypatch.setattr(tiles.Links, "redraw", lambda *args: calls.append(1) or redraw(*args))
     kept, _ = analyse(inputs)
     count = len(calls)
-    monkeypatch.setattr("fwerapprox.scan.scanner.KEPT_LINKS", 0)
+    monkeypatch.setattr(scanner, "KEPT_LINKS", 0)
     assert analyse(inputs)[0].methods == kept.methods and len(calls) == count > 0
 
 
