@@ -1,6 +1,7 @@
 # Each target makes the virtual environment that it needs.
 PYTHON ?= python3
 VENV ?= .venv
+# Optional: checks that need its files are skipped without them.
 DATA ?= ../shared/data
 BIN := $(VENV)/bin
 KG20 := testdata/kg20
@@ -13,7 +14,7 @@ demo: $(VENV)/has-package
 	@$(BIN)/fwerapprox report build/demo
 
 test: $(VENV)/has-dev
-	$(BIN)/pytest -q $(ARGS)
+	$(BIN)/pytest -q -n 2 $(ARGS)
 
 lint: $(VENV)/has-dev
 	$(BIN)/ruff check .
@@ -21,10 +22,10 @@ lint: $(VENV)/has-dev
 	$(BIN)/mypy
 
 validate: $(VENV)/has-dev $(VENV)/has-workflows
-	$(BIN)/pytest -q -s validation --data="$(DATA)" $(ARGS)
+	$(BIN)/pytest -q -s -rs validation --data="$(DATA)" $(ARGS)
 
 validate-quick: $(VENV)/has-dev $(VENV)/has-workflows
-	$(BIN)/pytest -q validation --data="$(DATA)" -m "not slow" $(ARGS)
+	$(BIN)/pytest -q -rs validation --data="$(DATA)" -m "not slow" $(ARGS)
 
 bench: $(VENV)/has-package
 	$(BIN)/python -m benchmarks $(ARGS)

@@ -12,6 +12,7 @@ BENCHMARKS = {
     "machine": limits.machine,
     "plink2": speed.against_plink2,
     "permutation": speed.against_permutation,
+    "scaffolds": speed.scaffolds,
     "small": speed.small_jobs,
     "solving": limits.solving,
     "stages": limits.stages,

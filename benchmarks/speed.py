@@ -69,6 +69,21 @@ def against_permutation(bench: Bench, page: Page) -> None:
     page.publish("permutation", _HEAD, rows)
 
 
+def scaffolds(bench: Bench, page: Page) -> None:
+    rows = []
+    for shape in (Shape(500, 10_000, chromosomes=1), Shape(5000, 100_000, chromosomes=1)):
+        lines = shape.prefix(bench.folder).with_suffix(".bim").read_text().splitlines(keepends=True)
+        split = bench.folder / "scaffolds.bim"
+        split.write_text(
+            "".join(f"scaffold{k * 5000 // len(lines)}{line[1:]}" for k, line in enumerate(lines))
+        )
+        study = bench.study(shape)
+        one, many = bench.compare(bench.ours(*study), bench.ours(*study, "--bim", split))
+        case = f"{shape.samples:,} × {shape.variants:,} on 5,000 scaffolds"
+        rows.append(_row(case, many, "one chromosome", one, most=3))
+    page.publish("scaffolds", _HEAD, rows)
+
+
 def small_jobs(bench: Bench, page: Page) -> None:
     table = KG20.with_suffix(".pheno.tsv")
     kg20 = "--bfile", KG20, "--pheno", table, "--covar", table, "--covar-name", "age,sex,site"

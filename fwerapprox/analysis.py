@@ -9,9 +9,11 @@ import numpy as np
 
 from fwerapprox.errors import DataError, UsageError
 from fwerapprox.inputs import Study, expand_chromosomes, input_paths, load_study
+from fwerapprox.inputs.coverage import require_whole_results
 from fwerapprox.inputs.fileset import fileset_paths
 from fwerapprox.inputs.matching import match_sumstats
 from fwerapprox.inputs.sumstats import read_sumstats
+from fwerapprox.inputs.table import listed
 from fwerapprox.job import SUMMARY, Job, start_job, table_suffixes
 from fwerapprox.options import (
     DEFAULT_ALPHA,
@@ -55,14 +57,14 @@ def run(
     progress: Progress | None = None,
 ) -> Result:
     """α_loc, M_eff and adjusted p-values, from genotypes, a trait and covariates."""
-    require_alpha(alpha)
+    alpha = require_alpha(alpha)
     options = inputs, settings, {"alpha": alpha}
     paths = input_paths(inputs)
     with start_job("run", out, table_suffixes(tsv), paths, resources, progress, *options) as job:
         prepared = job.prepare(_load(job, inputs), settings)
         merged = job.scan_to_scratch(prepared, alpha)
         family, _, result = _summarise(job, "run", merged, alpha)
-        return job.write(result, family.curve.adjust, merged.rows())
+        return job.write(result, family.merged, family.curve.adjust, merged.rows())
 
 
 def scan_part(
@@ -75,7 +77,7 @@ def scan_part(
     progress: Progress | None = None,
 ) -> Path:
     """The work of `run` for some chromosomes. Returns the path of the part, for `combine`."""
-    require_alpha(alpha)
+    alpha = require_alpha(alpha)
     options = inputs, settings, {"alpha": alpha}
     paths = input_paths(inputs)
     with start_job("scan", out, (".part", ".log"), paths, resources, progress, *options) as job:
@@ -104,7 +106,7 @@ def combine(
     if not paths:
         raise UsageError("combine needs at least one part.")
     if alpha is not None:
-        require_alpha(alpha)
+        alpha = require_alpha(alpha)
     options = {"alpha": alpha, "chr": chr, "allow_missing": allow_missing}
     with start_job("combine", out, table_suffixes(tsv), paths, resources, None, options) as job:
         opened = [Part.open(path, str(path)) for path in paths]
@@ -113,14 +115,18 @@ def combine(
         if alpha is None and len({part.header.alpha for part in opened}) > 1:
             raise DataError("The parts were scanned with different --alpha. Give one to combine.")
         for part in opened:
-            names = ", ".join(each.facts.name for each in part.header.scanned)
+            names = listed(
+                [m.facts.name for each in part.header.scanned for m in each.members], 100
+            )
             job.journal.note(f"{part.name}: chromosome {names}.")
             for warning in part.header.warnings:
                 job.journal.warn(warning)
         family, _, result = _summarise(job, "combine", merged, alpha or merged.header.alpha)
-        origin = provenance(merged.header.settings.seed, paths)
+        origin = provenance(job.name, merged.header.settings.seed, paths)
         origin["parts"] = [part.header.provenance for part in opened]
-        return job.write(replace(result, provenance=origin), family.curve.adjust, merged.rows())
+        return job.write(
+            replace(result, provenance=origin), merged, family.curve.adjust, merged.rows()
+        )
 
 
 def threshold(
@@ -133,22 +139,23 @@ def threshold(
     progress: Progress | None = None,
 ) -> Result:
     """α_loc and M_eff of a panel, with or without covariates. A phenotype is not read."""
-    require_alpha(alpha)
+    alpha = require_alpha(alpha)
     options = inputs, settings, {"alpha": alpha}
     paths = input_paths(inputs)
     with start_job("threshold", out, SUMMARY, paths, resources, progress, *options) as job:
         prepared = job.prepare(_load(job, inputs, with_trait=False), settings)
         family = Hypotheses(job.scan_to_scratch(prepared, alpha))
         result = summarise("threshold", family, alpha, None, job.journal)
-        return job.write(result, family.curve.adjust)
+        return job.write(result, family.merged, family.curve.adjust)
 
 
 def adjust(
-    sumstats: PathLike,
+    sumstats: PathLike | Sequence[PathLike],
     inputs: Inputs,
     out: PathLike,
     *,
     columns: SumstatsColumns | None = None,
+    partial: bool = False,
     alpha: float = DEFAULT_ALPHA,
     settings: Settings = _DEFAULTS,
     resources: Resources | None = None,
@@ -156,20 +163,23 @@ def adjust(
     progress: Progress | None = None,
 ) -> Result:
     """Adjust another program's p-values. A phenotype only chooses and weights the samples."""
-    require_alpha(alpha)
+    alpha = require_alpha(alpha)
     columns = columns or SumstatsColumns()
-    options = {"sumstats": sumstats}, columns, inputs, settings, {"alpha": alpha}
-    paths = [Path(sumstats), *input_paths(inputs)]
+    if not (files := path_list(sumstats)):
+        raise UsageError("adjust needs the results to adjust: give --sumstats.")
+    options = {"sumstats": files, "partial": partial}, columns, inputs, settings, {"alpha": alpha}
+    paths = [*map(Path, files), *input_paths(inputs)]
     with start_job("adjust", out, table_suffixes(tsv), paths, resources, progress, *options) as job:
         study = _load(job, inputs, with_trait=bool(inputs.pheno or inputs.pheno_name))
-        results = read_sumstats(sumstats, columns, settings.model, job.journal)
-        matches = match_sumstats(results, study, inputs, columns.match, job.journal)
-        external = External(results, matches, study)
+        results = read_sumstats(files, columns, settings.model, job.journal)
+        results, matches = match_sumstats(results, study, inputs, columns.match, job.journal)
+        cut = require_whole_results(results, matches, study, inputs, partial, job.journal)
+        external = External(results, matches, study, settings.model)
         prepared = job.prepare(external.study, settings, (external.nbytes, 0), tests=False)
         merged = job.scan_to_scratch(prepared, alpha)
         independent = external.n_independent(merged)
         family = Hypotheses(merged, independent, external.variant_counts(merged))
-        observed = Observed.of(external.rows(merged.rows()), family.size)
+        observed = replace(Observed.of(external.rows(merged.rows()), family.size), cut=cut)
         result = replace(
             summarise("adjust", family, alpha, observed, job.journal),
             pvalue="external",
@@ -179,7 +189,7 @@ def adjust(
                 "independent": independent,
             },
         )
-        return job.write(result, family.curve.adjust, external.rows(merged.rows()))
+        return job.write(result, family.merged, family.curve.adjust, external.rows(merged.rows()))
 
 
 def maxt(
@@ -196,8 +206,10 @@ def maxt(
     progress: Progress | None = None,
 ) -> Result:
     """The Westfall–Young permutation threshold. Its p-values are always on the normal scale."""
-    require_alpha(alpha)
-    require_whole("permutations", permutations, permutation.fewest_permutations(alpha))
+    alpha = require_alpha(alpha)
+    permutations = require_whole(
+        "permutations", permutations, permutation.fewest_permutations(alpha)
+    )
     settings = replace(settings, pvalue="normal")
     own = {"permutations": permutations, "within": within, "permute_residuals": permute_residuals}
     options = inputs, settings, own | {"alpha": alpha}
@@ -225,7 +237,7 @@ def maxt(
             advance,
         )
         result = with_maxt(result, family, observed, null, prepared.model, not exact)
-        return job.write(result, null.adjust, merged.rows())
+        return job.write(result, merged, null.adjust, merged.rows())
 
 
 def calibrate(
@@ -239,8 +251,8 @@ def calibrate(
     progress: Progress | None = None,
 ) -> Result:
     """The FWER that each method attains on null traits like the study's own."""
-    require_alpha(alpha)
-    require_whole("replicates", replicates, 1)
+    alpha = require_alpha(alpha)
+    replicates = require_whole("replicates", replicates, 1)
     options = inputs, settings, {"alpha": alpha, "replicates": replicates}
     paths = input_paths(inputs)
     with start_job("calibrate", out, SUMMARY, paths, resources, progress, *options) as job:
@@ -260,7 +272,7 @@ def calibrate(
         highest = max(level for level, _ in rivals.values())
         advance = job.counter("Simulating", replicates)
         smallest = simulation.smallest_p(replicates, highest, prepared.workers, advance)
-        return job.write(with_realised(result, rivals, smallest), family.curve.adjust)
+        return job.write(with_realised(result, rivals, smallest), merged, family.curve.adjust)
 
 
 def _load(

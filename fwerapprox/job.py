@@ -12,7 +12,7 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
-from fwerapprox.association.design import design_basis
+from fwerapprox.association.design import usable_covariates
 from fwerapprox.association.families import BY_NAME
 from fwerapprox.association.null_model import NullModel, fit_null_model, model_without_trait
 from fwerapprox.association.pvalues import TailChoice, choose_tail
@@ -27,9 +27,10 @@ from fwerapprox.results.outputs import Outputs, output_path
 from fwerapprox.results.part import Part, PartWriter
 from fwerapprox.results.recorder import Recorder, facts_of
 from fwerapprox.results.result import Result
-from fwerapprox.results.ssf import also_as_ssf
+from fwerapprox.results.ssf import also_as_ssf, ssf_numbers
 from fwerapprox.results.table import Adjust, adjusted_p, finish_rows, write_table
 from fwerapprox.results.text import describe
+from fwerapprox.scan.blocks import make_blocks
 from fwerapprox.scan.memory import fit_threads
 from fwerapprox.scan.scanner import Scanner
 from fwerapprox.scan.sources import BedSource
@@ -49,6 +50,7 @@ class Prepared:
     study: Study
     settings: Settings
     design: NDArray
+    covariates: list[str]  # those in the design
     model: NullModel
     choice: TailChoice | None
     source: BedSource
@@ -58,13 +60,14 @@ class Prepared:
 class Job:
     def __init__(
         self,
+        name: str,
         outputs: Outputs,
         paths: Sequence[Path],
         resources: Resources,
         progress: Progress | None,
         cleanup: ExitStack,
     ) -> None:
-        self.journal, self.outputs, self.paths = Journal(), outputs, paths
+        self.name, self.journal, self.outputs, self.paths = name, Journal(), outputs, paths
         self.resources, self._progress, self._cleanup = resources, progress, cleanup
         self._start = time.monotonic()
 
@@ -94,7 +97,7 @@ class Job:
         if settings.order != "auto" and min(settings.order, longest) > MAX_ORDER:
             raise UsageError(f"--order may be at most {MAX_ORDER}, not {settings.order}.")
         threads = fit_threads(study, settings.order, self.resources, self.journal, *extra)
-        design = design_basis(study.covariates, study.covariate_names, self.journal)
+        design, used = usable_covariates(study.covariates, study.covariate_names, self.journal)
         model, choice = model_without_trait(design), None
         if study.trait is not None:
             model = fit_null_model(study.trait, design, BY_NAME[str(study.family)])
@@ -108,31 +111,32 @@ class Job:
             model = choice.model
             self.journal.note(f"P-values from the {choice.tail} tail: {choice.reason}.")
         workers = self._cleanup.enter_context(Workers(threads))
-        return Prepared(study, settings, design, model, choice, BedSource(study.filesets), workers)
+        return Prepared(study, settings, design, used, model, choice, BedSource(study), workers)
 
     def scan(self, prepared: Prepared, alpha: float, file: BinaryIO) -> Header:
         """Write the part of the study's chromosomes to `file`."""
         study, settings, choice = prepared.study, prepared.settings, prepared.choice
         if choice is not None and choice.warning:
             self.journal.warn(choice.warning)
-        rows = [each.rows for each in study.chromosomes]
+        blocks = make_blocks(study.chromosomes)
         scanner = Scanner(
             prepared.source, prepared.model, choice.tail if choice else None, settings
         )
         with PartWriter(file) as writer:
-            recorder = Recorder(study, writer, self.counter("Scanning", sum(map(len, rows))))
-            sums = scanner.scan(rows, prepared.workers, recorder.add)
+            advance = self.counter("Scanning", sum(len(each.rows) for each in blocks))
+            recorders = [Recorder(study.variants, each, writer, advance) for each in blocks]
+            sums = scanner.scan(blocks, prepared.workers, lambda k, tile: recorders[k].add(tile))
             everything = study.chromosomes + study.other_chromosomes
             sizes = [each.n_variants for each in study.filesets]
             header = Header(
-                study=study_facts(study, choice),
+                study=study_facts(study, prepared.covariates, choice),
                 settings=settings,
                 alpha=alpha,
-                scanned=[recorder.scanned(k, each) for k, each in enumerate(sums)],
+                scanned=[recorders[k].scanned(each) for k, each in enumerate(sums)],
                 unscanned=[facts_of(each) for each in study.other_chromosomes],
                 layout=digest(repr((sizes, sorted((c.key, c.n_read) for c in everything)))),
                 warnings=self.journal.warnings,
-                provenance=provenance(settings.seed, self.paths),
+                provenance=provenance(self.name, settings.seed, self.paths),
             )
             writer.describe(header)
         return header
@@ -146,9 +150,11 @@ class Job:
         return Merged.of([Part.open(file, "The scan's scratch file")])
 
     def write(
-        self, result: Result, adjust: Adjust, rows: Iterable[pa.Table] | None = None
+        self, result: Result, merged: Merged, adjust: Adjust, rows: Iterable[pa.Table] | None = None
     ) -> Result:
         """Write OUT.json and OUT.log, and the tables if there are rows."""
+        names = [each.chrom for each in result.chromosomes] * (".tsv.gz" in self.outputs.paths)
+        numbered = ssf_numbers(merged.karyotype, names, self.journal)
         top = adjusted_p(np.array([hit["p"] for hit in result.top_hits]), result, adjust).tolist()
         hits = [hit | {"p_fwer": p} for hit, p in zip(result.top_hits, top, strict=True)]
         result = replace(result, top_hits=hits, warnings=list(self.journal.warnings))
@@ -158,7 +164,7 @@ class Job:
                 tables = workers.map(lambda each: finish_rows(each, result, adjust), rows)
                 if ".tsv.gz" in self.outputs.paths:
                     tsv = files.enter_context(self.outputs.create(".tsv.gz"))
-                    tables = also_as_ssf(tsv, tables, [each.chrom for each in result.chromosomes])
+                    tables = also_as_ssf(tsv, tables, numbered)
                 write_table(files.enter_context(self.outputs.create(".parquet")), tables, result)
         self.outputs.write_text(".json", result.to_json())
         self.write_log(describe(result))
@@ -186,7 +192,7 @@ def start_job(
     threads = resources.threads or allotted_cpus()
     resources = replace(resources, threads=threads)
     with Outputs(out, suffixes, paths) as outputs, library_threads(threads), ExitStack() as cleanup:
-        job = Job(outputs, paths, resources, progress, cleanup)
+        job = Job(name, outputs, paths, resources, progress, cleanup)
         job.journal.note(
             f"fwerapprox {__version__} {name}, {time.strftime('%Y-%m-%d %H:%M:%S %Z')}"
         )

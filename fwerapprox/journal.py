@@ -1,9 +1,12 @@
 """What a job has to say while it works."""
 
 import logging
+from contextvars import ContextVar
 
 logger = logging.getLogger("fwerapprox")
 logger.addHandler(logging.NullHandler())
+# Set by the command line alone: that of a program that imports us may hold its secrets.
+command_line: ContextVar[str | None] = ContextVar("command_line", default=None)
 
 
 def printable(text: str) -> str:

@@ -1,10 +1,11 @@
 """What a job is asked to do. Each field is the command-line flag of the same name."""
 
+import numbers
 import os
 import sys
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
-from typing import Literal
+from typing import Any, Literal
 
 from fwerapprox.errors import UsageError
 
@@ -27,12 +28,30 @@ MAX_ORDER = 30_000
 SMALLEST_P = sys.float_info.min  # Below this, only −log10 p goes on.
 
 
+def plain(value: Any) -> Any:
+    """NumPy's scalars and arrays, and other array-likes, as Python's own numbers and lists."""
+    if hasattr(value, "tolist"):
+        return value.tolist()
+    return type(value)(map(plain, value)) if type(value) in (list, tuple) else value
+
+
+class _Options:
+    def __post_init__(self) -> None:
+        for name, value in vars(self).items():
+            object.__setattr__(self, name, plain(value))
+        self._check()
+
+    def _check(self) -> None:
+        raise NotImplementedError
+
+
 @dataclass(frozen=True, kw_only=True)
-class Inputs:
+class Inputs(_Options):
     """The files of a study, and which of their samples, columns and variants to use.
 
-    `bfile` and `covar` take one path or several. `covar_name`, `covar_categorical` and `chr` take
-    a comma-separated string or a sequence. `one` is PLINK's `--1`.
+    `bfile` and `covar` take one path or several. `covar_name`, `covar_categorical`,
+    `missing_code`, `chr` and `not_chr` take a comma-separated string or a sequence. `one` is
+    PLINK's `--1`.
     """
 
     bfile: PathLike | Sequence[PathLike] = ()
@@ -54,13 +73,20 @@ class Inputs:
     extract: PathLike | None = None
     exclude: PathLike | None = None
     chr: str | int | Sequence[str | int] = ()
+    not_chr: str | int | Sequence[str | int] = ()
+    autosome: bool = False
+    chr_set: int | None = None
+    id_name: str | None = None
+    missing_code: str | float | Sequence[str | float] = ()
 
-    def __post_init__(self) -> None:
+    def _check(self) -> None:
+        if self.chr_set is not None:
+            require_whole("chr-set", self.chr_set, 1)
         require_choice("family", self.family, FAMILIES)
 
 
 @dataclass(frozen=True, kw_only=True)
-class SumstatsColumns:
+class SumstatsColumns(_Options):
     """Columns of a results file whose format is not recognised, and how to match its variants."""
 
     chr_col: str | None = None
@@ -72,12 +98,12 @@ class SumstatsColumns:
     neg_log10_p_col: str | None = None
     match: str = "auto"
 
-    def __post_init__(self) -> None:
+    def _check(self) -> None:
         require_choice("match", self.match, SUMSTATS_MATCHES)
 
 
 @dataclass(frozen=True, kw_only=True)
-class Settings:
+class Settings(_Options):
     """Everything but the data that decides a scan's numbers. Parts must agree on all of it."""
 
     model: str = "additive"
@@ -85,44 +111,44 @@ class Settings:
     pvalue: str = "calibrated"
     gaussian_tail: str = "auto"
     maf: float = 0.0
+    max_maf: float = 0.5
     mac: int = 0
     geno: float = 1.0
     seed: int = DEFAULT_SEED
 
-    def __post_init__(self) -> None:
+    def _check(self) -> None:
         require_choice("model", self.model, MODELS)
         require_choice("pvalue", self.pvalue, PVALUES)
         require_choice("gaussian-tail", self.gaussian_tail, GAUSSIAN_TAILS)
         require_order(self.order)
         require_range("maf", self.maf, 0, 0.5)
+        require_range("max-maf", self.max_maf, self.maf, 0.5)
         require_range("geno", self.geno, 0, 1)
         require_whole("mac", self.mac, 0)
         require_whole("seed", self.seed, 0)
 
 
 @dataclass(frozen=True, kw_only=True)
-class Resources:
+class Resources(_Options):
     """What a job may use. Neither field changes a result."""
 
     threads: int | None = None
     memory: int = DEFAULT_MEMORY
 
-    def __post_init__(self) -> None:
+    def _check(self) -> None:
         if self.threads is not None:
             require_whole("threads", self.threads, 1)
         require_whole("memory", self.memory, 1)
 
 
 def path_list(paths: PathLike | Sequence[PathLike]) -> list[PathLike]:
+    paths = plain(paths)
     return [paths] if isinstance(paths, str | os.PathLike) else list(paths)
 
 
-def comma_separated(items: str | int | Sequence[str | int]) -> list[str]:
-    texts = (
-        map(str, items)
-        if isinstance(items, Sequence) and not isinstance(items, str)
-        else [str(items)]
-    )
+def comma_separated(items: str | float | Iterable[str | float]) -> list[str]:
+    items = plain(items)
+    texts = [str(items)] if isinstance(items, str | int | float) else map(str, items)
     return [item.strip() for text in texts for item in text.split(",") if item.strip()]
 
 
@@ -136,9 +162,10 @@ def require_range(flag: str, value: float, low: float, high: float) -> None:
         raise UsageError(f"--{flag} must be between {low} and {high}, not {value}.")
 
 
-def require_whole(flag: str, value: object, least: int) -> None:
+def require_whole(flag: str, value: object, least: int) -> int:
     if not hasattr(value, "__index__") or value.__index__() < least:
         raise UsageError(f"--{flag} must be a whole number of at least {least}, not {value!r}.")
+    return int(value.__index__())
 
 
 def require_order(order: Order) -> None:
@@ -146,6 +173,9 @@ def require_order(order: Order) -> None:
         require_whole("order", order, 1)
 
 
-def require_alpha(alpha: float) -> None:
-    if not 1e-100 <= alpha < 1:
+def require_alpha(alpha: float) -> float:
+    """`alpha` as a Python float, if it is a usable level."""
+    alpha = plain(alpha)
+    if not isinstance(alpha, numbers.Real) or not 1e-100 <= float(alpha) < 1:
         raise UsageError(f"--alpha must be below 1 and at least 1e-100, not {alpha}.")
+    return float(alpha)

@@ -19,10 +19,26 @@ def allotted_cpus() -> int:
     limits = [len(affinity(0)) if affinity else os.cpu_count() or 1]
     with suppress(KeyError, ValueError):
         limits.append(int(os.environ["SLURM_CPUS_PER_TASK"]))
+    return max(1, min([*limits, *cpu_quotas()]))
+
+
+def cpu_quotas(root: Path = Path("/")) -> Iterator[int]:
+    """The quotas of this process's control group and of all above it, in cgroup v2 and v1."""
+    mounts, groups = root / "sys/fs/cgroup", [("", "/"), ("cpu", "/")]
     with suppress(OSError, ValueError):
-        quota, period = Path("/sys/fs/cgroup/cpu.max").read_text().split()
-        limits.append(math.ceil(int(quota) / int(period)))
-    return max(1, min(limits))
+        for line in (root / "proc/self/cgroup").read_text().splitlines():
+            _, controllers, group = line.split(":", 2)
+            if not controllers or "cpu" in controllers.split(","):
+                groups += [(controllers, group), ("cpu" if controllers else "", group)]
+    for controllers, group in groups:
+        names = ("cpu.cfs_quota_us", "cpu.cfs_period_us") if controllers else ("cpu.max",)
+        own = Path(group.lstrip("/"))
+        for folder in (own, *own.parents):
+            with suppress(OSError, ValueError, ZeroDivisionError):  # "max" is no number.
+                text = " ".join((mounts / controllers / folder / n).read_text() for n in names)
+                quota, period = map(int, text.split())
+                if quota > 0:
+                    yield math.ceil(quota / period)
 
 
 @contextmanager

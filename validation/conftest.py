@@ -1,8 +1,10 @@
 """Checks that need outside data, peer programs or minutes of simulation."""
 
+import functools
 import gzip
 import shutil
 import subprocess
+import tarfile
 from pathlib import Path
 
 import pytest
@@ -11,11 +13,11 @@ import fwerapprox
 from benchmarks.page import Page
 
 ROOT = Path(__file__).parent.parent
-GEMMA_EXAMPLES = Path("/usr/share/doc/gemma/example")
+DOCS = Path("/usr/share/doc")
 
 
 def pytest_addoption(parser):
-    parser.addoption("--data", help="the folder with the eur and halle filesets")
+    parser.addoption("--data", help="the folder with the data that no package has")
     parser.addoption(
         "--write-docs", action="store_true", help="rewrite docs/validation.md's tables"
     )
@@ -23,24 +25,54 @@ def pytest_addoption(parser):
 
 @pytest.fixture(scope="session")
 def data(request):
-    folder = request.config.getoption("--data")
-    if not folder or not (Path(folder) / "eur.bed").exists():
-        pytest.exit("Give the folder with eur and halle: make validate DATA=FOLDER", 2)
-    return Path(folder).resolve()
+    """The path of a file of the data folder. A check whose file is absent is skipped."""
+    folder = Path(request.config.getoption("--data") or "none").resolve()
+
+    def find(name):
+        if not (folder / name).exists():
+            pytest.skip(f"{name} is not in DATA. docs/validation.md says where it comes from.")
+        return folder / name
+
+    return find
 
 
 @pytest.fixture(scope="session")
-def studies(data):
+def debian_example(tmp_path_factory):
+    """The folder into which a Debian package's examples are unpacked."""
+
+    @functools.cache
+    def unpack(name, package):
+        folder = tmp_path_factory.mktemp(name)
+        with tarfile.open(installed(DOCS / name / "examples/examples.tar.xz", package)) as archive:
+            for member in filter(tarfile.TarInfo.isfile, archive):
+                (folder / Path(member.name).name).write_bytes(archive.extractfile(member).read())
+        return folder
+
+    return unpack
+
+
+def installed(path, package):
+    if not path.exists():
+        pytest.skip(f"Install Debian's {package}, with its files under /usr/share/doc.")
+    return path
+
+
+@pytest.fixture(scope="session")
+def studies(data, debian_example):
     """The Inputs of a fileset's table, given the trait."""
-    kg20 = ROOT / "testdata"
-    known = {
-        "kg20": (kg20 / "kg20", kg20 / "kg20.pheno.tsv", "age,sex,site", ()),
-        "eur": (data / "eur", data / "eur.pheno.txt", "QCOV1,QCOV2,CAT_COV", ()),
-        "halle": (data / "halle", data / "halle.pheno.tsv", "sex,activity", "agecategory"),
-    }
+
+    def files(name):
+        if name == "eur":
+            folder = debian_example("bolt-lmm", "bolt-lmm-example")
+            table = folder / "EUR_subset.pheno.covars"
+            return folder / "EUR_subset", table, "QCOV1,QCOV2,CAT_COV", ()
+        if name == "halle":
+            table = data("halle.pheno.tsv")
+            return table.with_name("halle"), table, "sex,activity", "agecategory"
+        return ROOT / "testdata/kg20", ROOT / "testdata/kg20.pheno.tsv", "age,sex,site", ()
 
     def inputs(name, trait, covariates=True, **more):
-        bfile, table, names, factors = known[name]
+        bfile, table, names, factors = files(name)
         if covariates:
             more |= {"covar": table, "covar_name": names, "covar_categorical": factors}
         family = "poisson" if trait == "count" else "auto"
@@ -56,7 +88,9 @@ def gemma_example(tmp_path_factory):
 
     def unpack(name):
         for end in ("bed", "bim", "fam"):
-            with gzip.open(GEMMA_EXAMPLES / f"{name}.{end}.gz") as packed:
+            with gzip.open(
+                installed(DOCS / f"gemma/example/{name}.{end}.gz", "gemma-doc")
+            ) as packed:
                 (folder / f"{name}.{end}").write_bytes(packed.read())
         return folder / name
 

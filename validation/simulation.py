@@ -77,7 +77,7 @@ class Experiment:
 
         study = load_study(inputs, Journal())
         simulation = Simulation(
-            BedSource(study.filesets),
+            BedSource(study),
             np.flatnonzero(columns_of(folder / "t")["status"] == "ok"),
             design_basis(study.covariates, names, Journal()),
             BY_NAME[family],

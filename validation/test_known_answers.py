@@ -39,7 +39,7 @@ def test_orders_2_and_3(studies, tmp_path, publish):
 @pytest.mark.parametrize("trait", ["normal", "logistic"])
 def test_z_is_that_of_the_authors_package(trait, studies, data, tmp_path):
     fwerapprox.run(studies("halle", f"y_{trait}"), tmp_path / "o", settings=Settings(order=1))
-    theirs = np.genfromtxt(data / "halle.z.tsv", names=True)[f"z_{trait}"]
+    theirs = np.genfromtxt(data("halle.z.tsv"), names=True)[f"z_{trait}"]
     np.testing.assert_allclose(columns_of(tmp_path / "o")["z"], theirs, rtol=0, atol=1e-5)
 
 
@@ -78,6 +78,8 @@ def test_real_panels_run_end_to_end(studies, gemma_example, tmp_path, publish):
         result = fwerapprox.run(inputs, tmp_path / "o")
         ratios = [result.methods[k].ratio for k in ("order_2", "order_3", result.method)]
         table = columns_of(tmp_path / "o")
+        # The mice are related, and the eur trait is polygenic. Nothing else is worth a warning.
+        assert all("inflation factor" in each for each in result.warnings), name
         assert 1.03 < ratios[0] < ratios[1] < ratios[2]
         assert np.all(table["p_fwer"][table["status"] == "ok"] > 0)
         assert len(table["id"]) == result.variants["read"]

@@ -159,3 +159,8 @@ def test_the_command_lines_of_the_nextflow_modules(study, peer, tmp_path):
     files = {"input/result.json": summary, "input/result.parquet": table}
     shutil.copy(*task("report", files, prefix="a b", args=""), summary.parent)
     assert_equals_run(summary.with_suffix(""), study)
+
+
+def test_snakemake_takes_blank_settings(snakemake, study):
+    snakemake(scan_flags=None, alpha=None, threads=None)
+    assert_equals_run(study / "a result", study)

@@ -14,7 +14,13 @@ _COLLINEAR = 1e-6
 
 
 def design_basis(covariates: NDArray, names: Sequence[str], journal: Journal) -> NDArray:
-    """Orthonormal rows that span the intercept and the covariates. Earlier columns are kept."""
+    return usable_covariates(covariates, names, journal)[0]
+
+
+def usable_covariates(
+    covariates: NDArray, names: Sequence[str], journal: Journal
+) -> tuple[NDArray, list[str]]:
+    """Orthonormal rows that span the intercept and the covariates, and those that add one."""
     n, k = covariates.shape
     basis = np.empty((min(k + 1, n), n))
     basis[0] = 1 / np.sqrt(n)
@@ -42,4 +48,4 @@ def design_basis(covariates: NDArray, names: Sequence[str], journal: Journal) ->
         journal.warn(f"Dropped constant covariates: {', '.join(constant)}.")
     if collinear:
         journal.warn(f"Dropped covariates collinear with earlier ones: {', '.join(collinear)}.")
-    return basis[:size]
+    return basis[:size], [name for name in names if name not in {*constant, *collinear}]

@@ -8,6 +8,7 @@ import click
 import fwerapprox
 from fwerapprox import options
 from fwerapprox.cli import flags
+from fwerapprox.cli.command import Command
 from fwerapprox.cli.display import displayed
 from fwerapprox.journal import logger, printable
 from fwerapprox.options import Inputs, Resources, Settings, SumstatsColumns
@@ -17,6 +18,10 @@ from fwerapprox.options import Inputs, Resources, Settings, SumstatsColumns
 @click.version_option(fwerapprox.__version__, message="%(prog)s %(version)s")
 def commands() -> None:
     """Permutation-grade GWAS significance thresholds, with covariates, without permuting."""
+
+
+def _command(example: str) -> Callable[[Callable[..., None]], click.Command]:
+    return commands.command(cls=Command, epilog=f"fwerapprox {example}")
 
 
 def _perform(job: Callable[..., Any], values: dict[str, Any], on_study: bool = True) -> None:
@@ -39,7 +44,10 @@ def _perform(job: Callable[..., Any], values: dict[str, Any], on_study: bool = T
     click.echo(describe(outcome) if is_result else printable(f"Wrote {outcome}") + "\n", nl=False)
 
 
-@commands.command()
+@_command(
+    "run --bfile study --pheno traits.tsv --pheno-name ldl \\\n"
+    "    --covar pcs.tsv --covar-name age,sex,PC1-PC10 --out ldl"
+)
 @flags.group(flags.study, flags.method(), flags.tails, flags.tsv, flags.job)
 def run(**values: Any) -> None:
     """The threshold, M_eff and adjusted p-values of a study.
@@ -49,7 +57,7 @@ def run(**values: Any) -> None:
     _perform(fwerapprox.run, values)
 
 
-@commands.command()
+@_command("scan --bfile study --pheno traits.tsv --pheno-name ldl --chr 1 --out parts/1")
 @flags.group(flags.study, flags.method(), flags.tails, flags.tsv, flags.job)
 def scan(**values: Any) -> None:
     """The work of run for some chromosomes, as one cluster job.
@@ -59,11 +67,16 @@ def scan(**values: Any) -> None:
     _perform(fwerapprox.scan_part, values)
 
 
-@commands.command()
+@_command("combine parts/*.part --chr 1-22 --out ldl")
 @click.argument("parts", metavar="PART...", nargs=-1, required=True)
-@click.option("--alpha", metavar="A", type=float, help="The FWER to hold.  [default: the scans']")
-@flags.several("--chr", "1-22,X", "The chromosomes that the parts must cover.")
-@flags.switch("--allow-missing", help="Go on although a chromosome is missing.")
+@flags.topic(
+    "Method",
+    click.option(
+        "--alpha", metavar="A", type=float, help="The FWER to hold.  [default: the scans']"
+    ),
+    flags.several("--chr", "1-22,X", "The chromosomes that the parts must cover."),
+    flags.switch("--allow-missing", help="Go on although a chromosome is missing."),
+)
 @flags.group(flags.tsv, flags.job)
 def combine(**values: Any) -> None:
     """Join the parts that scan wrote.
@@ -73,8 +86,10 @@ def combine(**values: Any) -> None:
     _perform(fwerapprox.combine, values, on_study=False)
 
 
-@commands.command()
-@flags.group(flags.genotypes, flags.covariates, flags.filters, flags.method(), flags.job)
+@_command("threshold --bfile panel --maf 0.01 --out panel")
+@flags.group(
+    flags.genotypes, flags.covariates, flags.tables, flags.filters, flags.method(), flags.job
+)
 def threshold(**values: Any) -> None:
     """The threshold and M_eff of a panel, with no phenotype.
 
@@ -83,7 +98,7 @@ def threshold(**values: Any) -> None:
     _perform(fwerapprox.threshold, values)
 
 
-@commands.command()
+@_command("adjust --sumstats ldl.regenie.gz --bfile study --out ldl")
 @flags.group(flags.sumstats, flags.study, flags.method(), flags.tsv, flags.job)
 def adjust(**values: Any) -> None:
     """Adjust another program's p-values, with LD from --bfile.
@@ -94,12 +109,15 @@ def adjust(**values: Any) -> None:
     _perform(fwerapprox.adjust, values)
 
 
-@commands.command()
+@_command("maxt --bfile study --pheno traits.tsv --pheno-name ldl --out perm")
 @flags.study
-@flags.number("--permutations", "N", options.DEFAULT_PERMUTATIONS, "How many permutations.")
-@flags.single("--within", "FILE", "Permute within the strata of this FID, IID, stratum table.")
-@flags.switch("--permute-residuals", help="Allow any covariates. The result is approximate.")
-@flags.choice("--pvalue", ("normal",), "maxT ranks variants by |z|.")
+@flags.topic(
+    "Method",
+    flags.number("--permutations", "N", options.DEFAULT_PERMUTATIONS, "How many permutations."),
+    flags.single("--within", "FILE", "Permute within the strata of this FID, IID, stratum table."),
+    flags.switch("--permute-residuals", help="Allow any covariates. The result is approximate."),
+    flags.choice("--pvalue", ("normal",), "maxT ranks variants by |z|."),
+)
 @flags.group(flags.method(default_order="3"), flags.tsv, flags.job)
 def maxt(**values: Any) -> None:
     """The Westfall-Young permutation threshold, with its interval.
@@ -109,9 +127,11 @@ def maxt(**values: Any) -> None:
     _perform(fwerapprox.maxt, values)
 
 
-@commands.command()
+@_command("calibrate --bfile study --pheno traits.tsv --pheno-name ldl --chr 22 --out check")
 @flags.study
-@flags.number("--replicates", "N", options.DEFAULT_REPLICATES, "How many null traits.")
+@flags.topic(
+    "Method", flags.number("--replicates", "N", options.DEFAULT_REPLICATES, "How many null traits.")
+)
 @flags.group(flags.method(), flags.tails, flags.job)
 def calibrate(**values: Any) -> None:
     """Measure each method's real FWER on your own data.
@@ -121,7 +141,7 @@ def calibrate(**values: Any) -> None:
     _perform(fwerapprox.calibrate, values)
 
 
-@commands.command()
+@_command("report ldl --figures pdf")
 @click.argument("result", metavar="OUT")
 @click.option("--out", metavar="PREFIX", help="Where the page goes.  [default: OUT]")
 @click.option(

@@ -27,17 +27,27 @@ def group(*decorators: Decorator) -> Decorator:
     return apply
 
 
+def topic(name: str, *decorators: Decorator) -> Decorator:
+    """Flags that --help lists under the heading `name`."""
+
+    def apply(command: Any) -> Callable[..., None]:
+        before = len(getattr(command, "__click_params__", []))
+        for flag in group(*decorators)(command).__click_params__[before:]:  # type: ignore[attr-defined]
+            flag.topic = name
+        return command
+
+    return apply
+
+
 def _only_once(_context: click.Context, _flag: click.Parameter, given: tuple[Any, ...]) -> Any:
     if len(given) > 1:
         raise click.BadParameter("give it once only.")
     return given[0] if given else None
 
 
-def single(name: str, metavar: str, help: str, required: bool = False) -> Decorator:
+def single(name: str, metavar: str, help: str) -> Decorator:
     """click would keep the last of two files in silence, and so ignore the first."""
-    return click.option(
-        name, metavar=metavar, help=help, multiple=True, callback=_only_once, required=required
-    )
+    return click.option(name, metavar=metavar, help=help, multiple=True, callback=_only_once)
 
 
 def several(name: str, metavar: str, help: str) -> Decorator:
@@ -66,7 +76,8 @@ def _order(_context: click.Context, _flag: click.Parameter, text: str) -> option
 
 
 def method(default_order: str = "auto") -> Decorator:
-    return group(
+    return topic(
+        "Method",
         number("--alpha", "A", options.DEFAULT_ALPHA, "The familywise error rate to hold."),
         click.option(
             "--order",
@@ -81,44 +92,71 @@ def method(default_order: str = "auto") -> Decorator:
     )
 
 
-genotypes = group(
+genotypes = topic(
+    "Genotypes",
     several("--bfile", "PREFIX", "PLINK fileset. Repeat it for one fileset per chromosome."),
     *(
         single(f"--{end}", "FILE", f"The .{end} file, named singly.")
         for end in ("bed", "bim", "fam")
     ),
+    click.option(
+        "--chr-set",
+        metavar="N",
+        type=int,
+        help="Autosomes, if numbers past them are X, Y, XY and MT.",
+    ),
 )
-phenotype = group(
+phenotype = topic(
+    "Trait",
     single("--pheno", "FILE", "Phenotype table.  [default: .fam column 6]"),
     single("--pheno-name", "NAME", "The phenotype's column."),
     choice("--family", options.FAMILIES, "auto picks binomial or gaussian."),
     switch("--1", "one", help="Status is coded 0 (control) and 1 (case)."),
     switch("--pheno-quantile-normalize", help="Replace the trait by its normal quantiles."),
 )
-covariates = group(
+covariates = topic(
+    "Covariates",
     several("--covar", "FILE", "Covariate table. Repeatable; may be the phenotype table."),
     several("--covar-name", "A,B,PC1-PC10", "Covariate columns.  [default: all]"),
     several("--covar-categorical", "A,B", "Numeric columns to treat as factors."),
     switch("--covar-sex", help="Add the .fam sex as a covariate."),
+)
+tables = topic(
+    "Trait and covariate tables",
+    single("--id-name", "COLUMN", "The column of sample IDs.  [default: found by its content]"),
+    several("--missing-code", "A,B", "Further values that mean missing, such as -999."),
     switch("--keep-minus-nine", help="Read -9 as a number, not as missing."),
 )
-filters = group(
+filters = topic(
+    "Filters",
     single("--keep", "FILE", "Analyse only these samples."),
     single("--remove", "FILE", "Leave out these samples."),
     single("--extract", "FILE", "Test only these variants."),
     single("--exclude", "FILE", "Leave out these variants."),
     several("--chr", "1-22,X", "Test only these chromosomes."),
+    several("--not-chr", "Y,MT", "Leave out these chromosomes."),
+    switch("--autosome", help="Test only the numbered autosomes."),
     number("--maf", "F", 0.0, "Least minor allele frequency."),
+    number("--max-maf", "F", 0.5, "Largest minor allele frequency."),
     number("--mac", "N", 0, "Least minor allele count."),
     number("--geno", "F", 1.0, "Largest share of missing genotypes."),
 )
-study = group(genotypes, phenotype, covariates, filters)
-tails = group(
+study = group(genotypes, phenotype, covariates, tables, filters)
+tails = topic(
+    "Method",
     choice("--pvalue", options.PVALUES, "Which p-value is adjusted. normal is the paper's."),
     choice("--gaussian-tail", options.GAUSSIAN_TAILS, "The calibrated tail of a gaussian trait."),
 )
-sumstats = group(
-    single("--sumstats", "FILE", "Results of plink, regenie, SAIGE, BOLT-LMM, GEMMA...", True),
+sumstats = topic(
+    "Results to adjust",
+    click.option(
+        "--sumstats",
+        metavar="FILE",
+        multiple=True,
+        required=True,
+        help="Results of plink, regenie, SAIGE, GEMMA... Repeat it for one file per chromosome.",
+    ),
+    switch("--partial", help="The results are meant to cover only part of the genotypes."),
     choice("--match", options.SUMSTATS_MATCHES, "Match by position and alleles, or by ID."),
     *(
         single(f"--{name}-col", "NAME", f"The column of {what}, if the format is not known.")

@@ -3,6 +3,7 @@
 import gc
 import importlib.util
 import os
+import shlex
 import signal
 import sys
 from contextlib import suppress
@@ -12,7 +13,7 @@ import click
 
 from fwerapprox.cli.commands import commands
 from fwerapprox.errors import FwerApproxError, UsageError
-from fwerapprox.journal import printable
+from fwerapprox.journal import command_line, printable
 
 # Read when the libraries load. Our own workers are the parallelism, and Arrow's allocator would
 # keep freed memory that counts against --memory.
@@ -66,6 +67,7 @@ def main() -> NoReturn:
     for stream in (sys.stdout, sys.stderr):
         with suppress(AttributeError):
             stream.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
+    command_line.set(shlex.join(["fwerapprox", *sys.argv[1:]]))
     try:
         commands(prog_name="fwerapprox")
     except FwerApproxError as error:

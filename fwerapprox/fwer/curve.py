@@ -62,7 +62,7 @@ class Curve:
 
     def alpha_loc(self, alpha: float = DEFAULT_ALPHA) -> float:
         """The largest level whose adjusted p-value is at most `alpha`."""
-        require_alpha(alpha)
+        alpha = require_alpha(alpha)
         # Positive floats sort like their bits, so this search ends on neighbouring floats.
         low, high = (int(np.float64(x).view(np.int64)) for x in (1e-300, 1.0))
         while high - low > 1:
@@ -86,7 +86,7 @@ class Curve:
 
     def m_eff(self, alpha: float = DEFAULT_ALPHA) -> float:
         """The number of independent tests that would need the same `alpha_loc`."""
-        return effective_tests(alpha, self.alpha_loc(alpha))
+        return effective_tests(require_alpha(alpha), self.alpha_loc(alpha))
 
     def fwer_bound(self, alpha_loc: float) -> float:
         """Σ e_j: a bound on the normal model's FWER that needs no assumption on the dependence."""

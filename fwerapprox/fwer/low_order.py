@@ -40,6 +40,7 @@ from fwerapprox.fwer.grid import EXACT_NODES, level_of
 COPY = 1 - 1e-12  # at and above this |r|, two markers are the same test
 _TABLE_STEPS = 4096
 _N_NODES = len(EXACT_NODES)
+_USUAL = int(np.argmin(np.abs(EXACT_NODES - 4.6)))
 
 
 def _path_rule(points: int) -> NDArray:
@@ -77,25 +78,29 @@ def _pair_table() -> NDArray:
     return np.vstack([np.zeros(_N_NODES), np.cumsum(slope, axis=0) * step])
 
 
-def low_order_sums(lag1: NDArray, lag2: NDArray, previous_lag1: NDArray, ordinal: int) -> NDArray:
-    """What a run of markers adds to orders 2 and 3, as [order − 2, quantity, node].
+def low_order_sums(
+    lag1: NDArray, lag2: NDArray, previous_lag1: NDArray, depths: NDArray
+) -> tuple[NDArray, NDArray]:
+    """What markers add to orders 2 and 3, as [order − 2, quantity, node], and each one's share.
 
     Quantity 0 is the effective number of tests, Σ log(1 − e_j/P(window inside)) / log(1 − α), and
     quantity 1 is the union bound's Σ e_j/α. Marker j correlates `lag1` with j−1 and `lag2` with
     j−2, and those two correlate `previous_lag1`. A marker that does not exist has correlation 0.
-    The run's first marker is number `ordinal` on its chromosome.
+    `depths` counts the markers before each on its chromosome. The shares are [marker, order − 2]:
+    e_j/α at a usual cut-off.
     """
     c = EXACT_NODES
     nodes = np.stack([c, 1 / (np.pi * erfcx(c / np.sqrt(2)))]).astype(np.float32)
     windows = np.clip(np.stack([lag1, lag2, previous_lag1], axis=1), -1.0, 1.0)
-    total = np.zeros((2, 2, _N_NODES))
-    for at, run in enumerate(np.split(windows, range(1, 3 - ordinal)), ordinal):
-        sums = np.zeros_like(total)
-        _add_windows(run, nodes, level_of(c), _pair_table(), _POINTS, sums)
-        # A missing predecessor cancels in the ratio, but e_j must not ask it to be inside.
-        sums[:, 1] /= (1 - level_of(c)) ** np.maximum(np.array([[1], [2]]) - at, 0)
-        total += sums
-    return total
+    total, shares = np.zeros((2, 2, _N_NODES)), np.empty((len(windows), 2))
+    for at in range(3):
+        if len(run := np.flatnonzero(np.minimum(depths, 2) == at)):
+            sums, own = np.zeros_like(total), np.empty((len(run), 2))
+            _add_windows(windows[run], nodes, level_of(c), _pair_table(), _POINTS, sums, own)
+            # A missing predecessor cancels in the ratio, but e_j must not ask it to be inside.
+            sums[:, 1] /= (1 - level_of(c)) ** np.maximum(np.array([[1], [2]]) - at, 0)
+            total, shares[run] = total + sums, own
+    return total, shares
 
 
 @inlined
@@ -176,6 +181,7 @@ def _add_windows(
     table: Doubles2,
     points: Doubles2,
     sums: Doubles3,
+    shares: Doubles2,
 ) -> None:
     pairs, products = np.empty((4, _N_NODES)), np.empty((2, _N_NODES))  # pairs[3] is the integral.
     for first in range(0, len(windows), _A_PRODUCT):
@@ -211,6 +217,8 @@ def _add_windows(
                     e3 = maximum(minimum(e3, minimum(e2, load(pairs, (1, k)))), 0.0)
                 _add_marker(2, k, e2, 1.0 - level, level, products, sums)
                 _add_marker(3, k, e3, 1.0 - level * (1.0 + before), level, products, sums)
+                store(pairs, (3, k), e3)
+            shares[j, 0], shares[j, 1] = pairs[0, _USUAL], pairs[3, _USUAL]
         for k in range(_N_NODES):
             for row in range(2 * (levels[k] >= _TINY_HAZARD)):
                 sums[row, 0, k] -= math.log(products[row, k]) / levels[k]

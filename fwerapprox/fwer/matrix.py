@@ -59,7 +59,7 @@ def band_sums(band: NDArray, orders: NDArray, seed: int) -> BlockSums:
     determinant = 1 - lag1**2 - lag2**2 - previous**2 + 2 * lag1 * lag2 * previous
     if band.shape[1] >= 2 and determinant.min() < -10 * _ROUNDING:
         raise DataError(_NOT_VALID)
-    exact = low_order_sums(lag1, lag2, previous, 0)
+    exact, _ = low_order_sums(lag1, lag2, previous, np.arange(m))
     if len(orders) == 0:
         return BlockSums(m, exact, orders, np.empty((0, 0, 0)), 0)
 

@@ -2,6 +2,7 @@
 
 from fwerapprox.inputs.chromosomes import (
     Chromosome,
+    Karyotype,
     chromosome_key,
     chromosome_sort_key,
     expand_chromosomes,
@@ -13,6 +14,7 @@ __all__ = [
     "BED_HEADER",
     "Chromosome",
     "Fileset",
+    "Karyotype",
     "Study",
     "chromosome_key",
     "chromosome_sort_key",

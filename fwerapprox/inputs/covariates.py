@@ -5,14 +5,16 @@ from dataclasses import dataclass, replace
 from unicodedata import normalize
 
 import numpy as np
+import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from fwerapprox.errors import DataError, UsageError
 from fwerapprox.inputs import limits
 from fwerapprox.inputs.sample_table import SampleTable
-from fwerapprox.inputs.table import Column, listed, unknown_column
-from fwerapprox.inputs.values import Parsed, parse_sample_values
+from fwerapprox.inputs.suspect_values import warn_of_codes, warn_of_levels, warn_of_unknown_sex
+from fwerapprox.inputs.table import Column, listed, spelt_as, unknown_column
+from fwerapprox.inputs.values import Parsed, flags, parse_sample_values
 from fwerapprox.journal import Journal
 from fwerapprox.options import Inputs, comma_separated
 
@@ -81,14 +83,15 @@ def _expand(items: list[str], names: list[str], where: str, flag: str) -> set[st
     found: set[str] = set()
     for item in items:
         cuts = [(item[:k].strip(), item[k + 1 :].strip()) for k, c in enumerate(item) if c == "-"]
+        cuts = [(spelt_as(a, names) or a, spelt_as(b, names) or b) for a, b in cuts]
         ranges = [(names.index(a), names.index(b)) for a, b in cuts if a in names and b in names]
-        if item in names:
-            found.add(item)
+        if own := spelt_as(item, names):
+            found.add(own)
         elif ranges and ranges[0][0] <= ranges[0][1]:
             found.update(names[ranges[0][0] : ranges[0][1] + 1])
         elif ranges:
             raise DataError(f"{flag} {item}: that range runs backwards in {where}.")
-        elif len(item.split()) > 1 and item.split()[0] in names:
+        elif len(item.split()) > 1 and spelt_as(item.split()[0], names):
             found |= _expand(item.split(), names, where, flag)
         else:
             half_known = [b if a in names else a for a, b in cuts if a in names or b in names]
@@ -97,19 +100,21 @@ def _expand(items: list[str], names: list[str], where: str, flag: str) -> set[st
 
 
 def read_covariate(
-    column: Column, categorical: bool, keep_minus_nine: bool, journal: Journal
+    column: Column, categorical: bool, inputs: Inputs, journal: Journal
 ) -> Covariate:
-    parsed = parse_sample_values(column, keep_minus_nine, journal)
+    parsed = parse_sample_values(column, inputs, journal)
     if parsed.missing.all():
         raise DataError(
             f"{column.path}, column {column.name}: every value is missing, so every sample would "
             "be dropped. Leave it out with --covar-name."
         )
+    warn_of_unknown_sex(parsed, journal)
     if categorical or _is_text(parsed):
         return _factor(parsed, categorical, journal)
     values = parsed.require_numbers(f", or give --covar-categorical {column.name} for a factor")
     if len(huge := np.flatnonzero(np.abs(values) > _LARGEST)):
         raise column.fault(huge, "too large to analyse. Rescale the covariate.")
+    warn_of_codes(parsed, journal)
     return Covariate(column.name, values)
 
 
@@ -146,20 +151,24 @@ def _factor(parsed: Parsed, asked: bool, journal: Journal) -> Covariate:
             f"{where} has levels that differ only in letter case, a final point or their "
             "encoding. They are kept apart."
         )
-    if {"None", "none"} & set(pc.unique(column.cells.filter(parsed.missing)).to_pylist()):
-        journal.warn(f"{where}: 'none' is read as missing. If it is a level, rename it.")
+    warn_of_levels(parsed, levels, asked, journal)
     values = np.full(len(present), np.nan)
     values[present] = codes
     return Covariate(column.name, values, levels)
 
 
 def sex_covariate(column: Column) -> Covariate:
-    """1 for a male. PLINK takes every code but male and female as unknown."""
-    cells = np.array(pc.ascii_lower(column.cells))
-    male, female = (
-        np.isin(cells, ("1", "1.0", "m", "male")),
-        np.isin(cells, ("2", "2.0", "f", "female")),
-    )
-    if not (male | female).any():
+    values = males(column)
+    if np.isnan(values).all():
         raise DataError(f"--covar-sex: {column.path} gives no sample's sex (1 or 2 in column 5).")
-    return Covariate("SEX", np.where(male | female, male, np.nan))
+    return Covariate("SEX", values)
+
+
+def males(column: Column) -> NDArray:
+    """1 for a male and 0 for a female. PLINK takes every other code as unknown, which is NaN."""
+    cells = pc.ascii_lower(column.cells)
+    male, female = (
+        flags(pc.is_in(cells, pa.array(codes)))
+        for codes in (["1", "1.0", "m", "male"], ["2", "2.0", "f", "female"])
+    )
+    return np.where(male | female, male, np.nan)

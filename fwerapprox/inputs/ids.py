@@ -51,13 +51,14 @@ class SampleIds:
     def examples(self) -> str:
         return ", ".join(self.label(row) for row in range(min(3, len(self)))) or "none"
 
-    def require_unique(self) -> None:
+    def require_unique(self, cause: str = "") -> None:
         first = places(self.keys, self.keys)
         named = flags(pc.not_equal(self.iids, ""))
         for row in np.flatnonzero((first != np.arange(len(self))) & named)[:1]:
             raise DataError(
                 f"{self.path} has a duplicate ID: {self.label(row)} is on lines "
                 f"{self.lines[first[row]]} and {self.lines[row]}. Keep one row for each sample."
+                + f" {cause}".rstrip()
             )
 
     def rows_in(self, other: "SampleIds", journal: Journal) -> NDArray:

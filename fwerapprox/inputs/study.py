@@ -1,7 +1,6 @@
 """The join of genotypes, trait and covariates that makes a study."""
 
 import os
-import re
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -12,18 +11,21 @@ from numpy.typing import NDArray
 
 from fwerapprox.errors import DataError, UsageError
 from fwerapprox.inputs import fileset
-from fwerapprox.inputs.chromosomes import Chromosome, seem_sex_linked
+from fwerapprox.inputs.chromosomes import Chromosome, Karyotype
 from fwerapprox.inputs.covariates import (
     Choice,
     Covariate,
     choose_covariates,
+    males,
     read_covariate,
     sex_covariate,
 )
 from fwerapprox.inputs.fileset import Fam, Fileset, FilesetPaths
 from fwerapprox.inputs.ids import SampleIds
+from fwerapprox.inputs.near_ids import describe_near_misses
 from fwerapprox.inputs.sample_table import SampleTable
-from fwerapprox.inputs.table import listed
+from fwerapprox.inputs.suspect_values import SEX
+from fwerapprox.inputs.table import listed, spelt_as, unknown_column
 from fwerapprox.inputs.trait import (
     Trait,
     choose_phenotype,
@@ -35,8 +37,6 @@ from fwerapprox.inputs.values import flags, parse
 from fwerapprox.inputs.variants import select_variants
 from fwerapprox.journal import Journal
 from fwerapprox.options import Inputs, PathLike, path_list
-
-_SEX = re.compile(r"sex|gender|male|^(f\.|p)?(31|22001)([-.]0\.0)?(=|$)", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -55,7 +55,18 @@ class Study:
     filesets: list[Fileset]
     variants: pa.Table  # every line of every .bim
     chromosomes: list[Chromosome]
-    other_chromosomes: list[Chromosome]  # left out by --chr
+    other_chromosomes: list[Chromosome]  # left out by --chr and its like
+    karyotype: Karyotype
+    chr_set: int | None
+    males: NDArray | None  # None if the genotypes' files give no sample's sex
+    flipped: NDArray | None = None  # variants whose effect allele is the file's other allele
+
+    def with_flips(self, flipped: NDArray) -> "Study":
+        """The study in which these variants count their other allele."""
+        effect, other = self.variants["effect_allele"], self.variants["other_allele"]
+        variants = self.variants.set_column(3, "effect_allele", pc.if_else(flipped, other, effect))
+        variants = variants.set_column(4, "other_allele", pc.if_else(flipped, effect, other))
+        return replace(self, variants=variants, flipped=flipped)
 
 
 def input_paths(inputs: Inputs) -> list[Path]:
@@ -74,11 +85,11 @@ def load_study(
     fam = fileset.read_fam(paths[0].fam)
     roll = _Roll(fam.ids, journal)
     if inputs.keep is not None:
-        roll.drop("keep", ~_listed(inputs.keep, fam.ids, "--keep", journal))
+        roll.drop("keep", ~_listed(inputs.keep, fam.ids, "--keep", inputs, journal))
     if inputs.remove is not None:
-        roll.drop("remove", _listed(inputs.remove, fam.ids, "--remove", journal))
+        roll.drop("remove", _listed(inputs.remove, fam.ids, "--remove", inputs, journal))
     trait, covariates = _read_tables(inputs, fam, with_trait, roll, journal)
-    strata = None if within is None else _read_strata(within, roll, journal)
+    strata = None if within is None else _read_strata(within, roll, inputs, journal)
     samples = roll.close()
 
     values = None
@@ -93,9 +104,11 @@ def load_study(
     journal.note(f"Covariates: {listed(names, 200) or 'none'}.")
 
     filesets, variants = _read_filesets(paths, fam.ids, samples, journal)
-    chromosomes, others = select_variants(variants, inputs, journal)
-    if trait is not None and not any(map(_SEX.search, names)):
-        _warn_of_sex(chromosomes, others, journal)
+    sexes = males(fam.sex)
+    has_sex = not np.isnan(sexes).all()
+    chromosomes, others, karyotype = select_variants(variants, inputs, has_sex, journal)
+    if trait is not None and not any(map(SEX.search, names)):
+        _warn_of_sex(chromosomes, karyotype, has_sex, journal)
     return Study(
         sample_ids=fam.ids.keys.take(samples),
         trait=values,
@@ -110,6 +123,9 @@ def load_study(
         variants=variants,
         chromosomes=chromosomes,
         other_chromosomes=others,
+        karyotype=karyotype,
+        chr_set=inputs.chr_set,
+        males=sexes[samples] == 1 if has_sex else None,
     )
 
 
@@ -137,9 +153,14 @@ class _Roll:
         return order[self._left[order]]
 
 
-def _listed(path: PathLike, samples: SampleIds, flag: str, journal: Journal) -> NDArray:
-    ids, _ = SampleTable(path, journal, is_list=True).read([])
-    found = samples.rows_in(ids, journal) >= 0
+def _listed(
+    path: PathLike, samples: SampleIds, flag: str, inputs: Inputs, journal: Journal
+) -> NDArray:
+    ids, _ = SampleTable(path, samples, journal, id_name=inputs.id_name, is_list=True).read([])
+    rows = samples.rows_in(ids, journal)
+    found = rows >= 0
+    if near := describe_near_misses(samples, ids, rows):
+        journal.warn(near)
     counts = f"{flag} {path} lists {len(ids):,} samples, and {found.sum():,} are in {samples.path}."
     if found.any() or (flag == "--remove" and len(ids) == 0):
         journal.note(counts)
@@ -159,7 +180,9 @@ def _read_tables(
 
     def table(path: PathLike) -> SampleTable:
         if os.path.realpath(path) not in tables:
-            tables[os.path.realpath(path)] = SampleTable(path, journal)
+            tables[os.path.realpath(path)] = SampleTable(
+                path, fam.ids, journal, id_name=inputs.id_name
+            )
         return tables[os.path.realpath(path)]
 
     phenotype = None
@@ -169,10 +192,18 @@ def _read_tables(
     elif with_trait and inputs.pheno_name is not None:
         raise UsageError("--pheno-name needs --pheno, the table that has the column.")
     covariate_tables = list(dict.fromkeys(map(table, path_list(inputs.covar))))
+    names = [name for each in tables.values() for name in each.names]
+    if (
+        tables
+        and inputs.id_name
+        and not any(spelt_as(inputs.id_name, t.names) for t in tables.values())
+    ):
+        where = " + ".join(str(each.path) for each in tables.values())
+        raise unknown_column(inputs.id_name, names, where, "--id-name")
     choices = choose_covariates(covariate_tables, inputs, phenotype, journal)
     wanted = [phenotype, *choices] if phenotype else choices
     joined = {
-        each: each.join(fam.ids, {c.index: c.name for c in wanted if c.table is each})
+        each: each.join({c.index: c.name for c in wanted if c.table is each})
         for each in dict.fromkeys(choice.table for choice in wanted)
     }
 
@@ -191,7 +222,7 @@ def _read_tables(
     for choice in choices:
         own = joined[choice.table]
         column = own.columns.pop(choice.index)
-        covariate = read_covariate(column, choice.categorical, inputs.keep_minus_nine, journal)
+        covariate = read_covariate(column, choice.categorical, inputs, journal)
         covariates.append(replace(covariate, values=own.by_sample(covariate.values)))
         roll.drop("not_in_covar", own.rows < 0, f"not in {choice.table.path}")
     covariates += [sex_covariate(fam.sex)] if inputs.covar_sex else []
@@ -200,14 +231,14 @@ def _read_tables(
     return trait, covariates
 
 
-def _read_strata(path: PathLike, roll: _Roll, journal: Journal) -> NDArray:
+def _read_strata(path: PathLike, roll: _Roll, inputs: Inputs, journal: Journal) -> NDArray:
     """PLINK's cluster file: the IDs, then each sample's stratum."""
-    table = SampleTable(path, journal)
+    table = SampleTable(path, roll.ids, journal, id_name=inputs.id_name)
     columns = table.data_columns("CLUSTER")
     if len(columns) != 1:
         raise DataError(f"--within {path} needs one column beside the IDs, not {len(columns)}.")
     [(name, index)] = columns.items()
-    joined = table.join(roll.ids, {index: name})
+    joined = table.join({index: name})
     column = joined.columns[index]
     codes = flags(pc.index_in(column.cells, pc.unique(column.cells).sort()))
     strata = joined.by_sample(np.where(parse(column).missing, np.nan, codes))
@@ -250,11 +281,16 @@ def _same_samples(ours: SampleIds, theirs: SampleIds, journal: Journal) -> NDArr
     )
 
 
-def _warn_of_sex(chosen: list[Chromosome], others: list[Chromosome], journal: Journal) -> None:
-    keys = seem_sex_linked([c.key for c in chosen if len(c.rows)], [c.key for c in chosen + others])
-    if keys:
+def _warn_of_sex(
+    chosen: list[Chromosome], karyotype: Karyotype, has_sex: bool, journal: Journal
+) -> None:
+    """Without any sex in the files, numbers past 22 are as likely to be a plant's autosomes."""
+    linked = [each for each in chosen if len(each.rows) and karyotype.role(each.key)]
+    if names := [each.name for each in linked if has_sex or not each.key.isdigit()]:
         journal.warn(
-            f"Chromosome {listed([c.name for c in chosen if c.key in keys])} seems to be X, Y or "
-            "MT, and sex is no covariate. Genotypes are tested as stored, with males as 0 or 2. "
-            "Add --covar-sex, or leave it out with --chr."
+            f"Chromosome {listed(names)} seems to be X, Y or MT, and sex is no covariate. "
+            "Genotypes are tested as stored, with males as 0 or 2. Add "
+            f"{'--covar-sex' if has_sex else 'sex to --covar'}, or leave it out with --not-chr."
+            + " If it is an autosome, give their number with --chr-set."
+            * karyotype.doubtful
         )

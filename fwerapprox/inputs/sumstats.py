@@ -1,7 +1,7 @@
 """Another program's association results."""
 
-import re
 from collections import Counter
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -9,8 +9,10 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from fwerapprox.errors import DataError, UsageError
+from fwerapprox.errors import DataError
 from fwerapprox.inputs.dialect import is_number
+from fwerapprox.inputs.fileset import VARIANT_COLUMNS
+from fwerapprox.inputs.sumstats_formats import find_roles
 from fwerapprox.inputs.table import Column, Table, listed
 from fwerapprox.inputs.values import flags, parse, whole_numbers
 from fwerapprox.journal import Journal
@@ -19,90 +21,90 @@ from fwerapprox.options import SMALLEST_P, PathLike, SumstatsColumns
 _LN10 = np.log(10)
 
 
-@dataclass(frozen=True)
-class _Format:
-    """`marks` tell the format. Each other field lists the names of one column, best first."""
-
-    name: str
-    marks: str
-    chrom: str = ""
-    pos: str = ""
-    id: str = ""
-    effect: str = ""
-    other: str = ""
-    p: str = ""
-    neg_log10_p: str = ""
-    beta: str = "BETA"
-    se: str = "SE"
-    odds: str = ""
-    test: str = ""
-    ref: str = ""
-    alt: str = ""
-
-
-# fmt: off
-_FORMATS = (
-    _Format("regenie", "GENPOS LOG10P", "CHROM", "GENPOS", "ID", "ALLELE1", "ALLELE0", "", "LOG10P",
-            test="TEST"),
-    _Format("BOLT-LMM", "SNP BP ALLELE1 ALLELE0", "CHR", "BP", "SNP", "ALLELE1", "ALLELE0",
-            "P_BOLT_LMM P_BOLT_LMM_INF P_LINREG"),
-    _Format("SAIGE", "Allele2 p.value", "CHR", "POS", "MarkerID SNPID", "Allele2", "Allele1",
-            "p.value"),
-    _Format("GEMMA", "rs ps allele1", "chr", "ps", "rs", "allele1", "allele0",
-            "p_wald p_lrt p_score", "", "beta", "se"),
-    _Format("GWAS-SSF", "base_pair_location", "chromosome", "base_pair_location",
-            "rsid id variant_id", "effect_allele", "other_allele", "p_value", "neg_log_10_p_value",
-            "beta", "standard_error", "odds_ratio"),
-    _Format("plink2", "CHROM ID", "CHROM", "POS", "ID", "A1", "OMITTED AX", "P",
-            "NEG_LOG10_P LOG10_P", "BETA", "SE LOG(OR)_SE", "OR", "TEST", "REF", "ALT ALT1"),
-    _Format("PLINK 1.9", "CHR SNP P", "CHR", "BP", "SNP", "A1", "A2", "P", odds="OR", test="TEST"),
-    _Format("custom columns", "", beta="", se=""),
+_TESTS = {"additive": "ADD", "dominant": "DOM", "recessive": "REC"}
+# regenie adds how the test was made, as in ADD-WGR-FIRTH. ADD-SKAT and ADD-INT are other tests.
+_MANNER = "(-(CONDTL|WGR|LR|LOG|FIRTH|SPA|POISSON|COX))*"
+_PLACE = (
+    r"^(?P<chrom>[^:]+?)[:_](?P<pos>[0-9]{1,15})"
+    r"(?:[:_](?P<other_allele>[ACGTNacgtn*-]+)[:_/>](?P<effect_allele>[ACGTNacgtn*-]+))?(?:[:_].*)?$"
 )
-# fmt: on
-_FLAGS = {
-    "chrom": "chr_col",
-    "pos": "pos_col",
-    "id": "id_col",
-    "effect": "effect_allele_col",
-    "other": "other_allele_col",
-    "p": "p_col",
-    "neg_log10_p": "neg_log10_p_col",
-}
-_TESTS = {
-    "additive": ("ADD", "ADD-CONDTL", "TREND"),
-    "dominant": ("DOM", "DOM-CONDTL"),
-    "recessive": ("REC", "REC-CONDTL"),
-}
 
 
 @dataclass(frozen=True)
 class Sumstats:
-    """`table` has the columns of a .bim, and beta, se, p and neg_log10_p.
+    """`table` has the columns of a .bim, and freq, beta, se, p, neg_log10_p and line.
 
-    Text that the file lacks is "", such a position is −1, and such a number is NaN.
+    Text that the files lack is "", such a position is −1, and such a number is NaN.
     """
 
-    path: PathLike
+    files: list[tuple[PathLike, int]]  # each with its number of rows
     format: str
     table: pa.Table
     has: frozenset[str]  # of chrom, pos, id, effect and other
+    oriented: bool  # whether the effect allele is known to be that, and not just one of the two
+
+    @property
+    def path(self) -> str:
+        more = f" and {len(self.files) - 1} more files" if len(self.files) > 1 else ""
+        return f"{self.files[0][0]}{more}"
+
+    def where(self, row: int) -> str:
+        ends = np.cumsum([count for _, count in self.files])
+        path = self.files[int(np.searchsorted(ends, row, side="right"))][0]
+        return f"{path} line {self.table['line'][int(row)]}"
+
+    def placed_by_id(self) -> "Sumstats | None":
+        """With positions and alleles from IDs such as 1:1000:G:A, if there are any."""
+        parts = pc.extract_regex(self.table["id"], _PLACE)
+        if parts.null_count == len(parts):
+            return None
+        found = {name: pc.struct_field(parts, name) for name in VARIANT_COLUMNS if name != "id"}
+        found["pos"] = pc.cast(found["pos"], pa.int64()).fill_null(-1)
+        found = {name: v if name == "pos" else v.fill_null("") for name, v in found.items()}
+        has = self.has | {"chrom", "pos"}
+        if "effect" in self.has or pc.mean(pc.equal(found["effect_allele"], "")).as_py() > 0.5:
+            del found["effect_allele"], found["other_allele"]
+        else:
+            has |= {"effect", "other"}
+        columns = {name: found.get(name, self.table[name]) for name in self.table.column_names}
+        return replace(self, table=pa.table(columns), has=has)
 
 
 def read_sumstats(
-    path: PathLike, columns: SumstatsColumns, model: str, journal: Journal
+    paths: Sequence[PathLike], columns: SumstatsColumns, model: str, journal: Journal
 ) -> Sumstats:
+    first, *others = read = [_read_file(path, columns, model, journal) for path in paths]
+    for other in others:
+        if (other.format, other.has, other.oriented) != (first.format, first.has, first.oriented):
+            raise DataError(
+                f"{first.path} ({first.format}) and {other.path} ({other.format}) have different "
+                "columns. Every --sumstats must come from the same analysis."
+            )
+    if not first.oriented and model != "additive":
+        journal.warn(
+            f"{first.path} does not say which allele is {model}, so the genotypes' effect allele "
+            "is taken. If it has such a column, name it with --effect-allele-col."
+        )
+    files = [file for each in read for file in each.files]
+    return replace(first, files=files, table=pa.concat_tables(each.table for each in read))
+
+
+def _read_file(path: PathLike, columns: SumstatsColumns, model: str, journal: Journal) -> Sumstats:
     table = Table(path, _find_header)
     if table.names is None:
         raise DataError(f"{path} has no header line, so its columns cannot be told apart.")
-    name, roles = _roles(table, columns)
+    name, roles = find_roles(table, columns)
     used = ", ".join(table.names[k] for k in roles.values())
     journal.note(f"{path}: read as {name}, from the columns {used}.")
     batches, zeros = [], 0
     others: Counter[str] = Counter()
+    own_test = f"^({_TESTS[model]}{_MANNER}{'|TREND' * (model == 'additive')})$"
     for block in table.stream(list(roles.values())):
         cells = dict(zip(roles, block, strict=True))
         if "test" in cells:
-            keep = flags(pc.is_in(pc.ascii_upper(cells["test"].cells), pa.array(_TESTS[model])))
+            tests = cells["test"].cells.dictionary_encode()
+            keep = flags(pc.match_substring_regex(pc.ascii_upper(tests.dictionary), own_test))
+            keep = keep[tests.indices.to_numpy()]
             counts = pc.value_counts(cells["test"].cells.filter(~keep)).to_pylist()
             others.update({each["values"]: each["counts"] for each in counts})
             cells = {
@@ -113,16 +115,32 @@ def read_sumstats(
         zeros += literal_zeros
         batches.append(pa.record_batch(_variants(cells) | {"p": p, "neg_log10_p": neg_log10_p}))
     if not sum(map(len, batches)):
-        found = (
-            f"rows with TEST {_TESTS[model][0]} (--model {model}), only {listed(sorted(others))}"
-        )
+        found = f"rows with TEST {_TESTS[model]} (--model {model}), only {listed(sorted(others))}"
         raise DataError(f"{path} has no {found if others else 'rows'}.")
     if others:
         journal.note(f"{path}: {others.total():,} rows left out, of TEST {listed(sorted(others))}.")
     if zeros:
         journal.warn(f"{path} has {zeros:,} p-values of 0. They are read as {SMALLEST_P:.1e}.")
-    has = frozenset(roles) | ({"other"} if {"ref", "alt"} <= set(roles) else set())
-    return Sumstats(path, name, pa.Table.from_batches(batches), has)
+    rows = pa.Table.from_batches(batches)
+    _warn_of_signs(name, {role: table.names[k] for role, k in roles.items()}, rows, journal)
+    has = {{"first": "effect", "second": "other"}.get(role, role) for role in roles}
+    has |= {"other"} if {"ref", "alt"} <= has else set()
+    has &= {"chrom", "pos", "id", "effect", "other"}
+    return Sumstats([(path, len(rows))], name, rows, frozenset(has), "effect" in roles)
+
+
+def _warn_of_signs(name: str, names: dict[str, str], rows: pa.Table, journal: Journal) -> None:
+    if "unsigned" in names and not np.isnan(rows["beta"].to_numpy()).all():
+        journal.warn(
+            f"{name} does not say which allele its {names['unsigned']} is for. beta keeps the "
+            "file's sign, which may be that of other_allele. P-values are not affected."
+        )
+    elif "first" in names and {"beta", "odds"} & set(names):
+        alleles = " or ".join(names[role] for role in ("first", "second") if role in names)
+        journal.warn(
+            f"The results come from no known program, so whether {alleles} is the effect allele is "
+            "not known, and beta is left empty. Name its column with --effect-allele-col."
+        )
 
 
 def _find_header(rows: list[list[str]], width: int) -> int | None:
@@ -137,57 +155,40 @@ def _find_header(rows: list[list[str]], width: int) -> int | None:
     return header
 
 
-def _roles(table: Table, columns: SumstatsColumns) -> tuple[str, dict[str, int]]:
-    names = table.names or []
-    # Letter case counts only where it tells two columns apart. R writes #CHROM as X.CHROM.
-    plain = [re.sub(r"^(x\.|#)chrom$", "chrom", name.lower()) for name in names]
-    places = {name: k for k, name in enumerate(plain) if plain.count(name) == 1}
-
-    def find(name: str) -> int | None:
-        return names.index(name) if name in names else places.get(name.lower())
-
-    known = next(each for each in _FORMATS if None not in map(find, each.marks.split()))
-    roles = {}
-    for role, choices in list(vars(known).items())[2:]:
-        if present := [k for k in map(find, choices.split()) if k is not None]:
-            roles[role] = present[0]
-    if columns.p_col and columns.neg_log10_p_col:
-        raise UsageError("Give --p-col or --neg-log10-p-col, not both.")
-    if columns.p_col or columns.neg_log10_p_col:
-        roles = {role: k for role, k in roles.items() if role not in ("p", "neg_log10_p")}
-    for role, field in _FLAGS.items():
-        if (name := getattr(columns, field)) is not None:
-            roles[role] = table.index(name, "--" + field.replace("_", "-"))
-    placed = "id" in roles or {"chrom", "pos"} <= set(roles)
-    if not placed or not {"p", "neg_log10_p"} & set(roles):
-        raise DataError(
-            f"The format of {table.path} is not recognised from its columns: {listed(names)}. "
-            "Name the p-value with --p-col or --neg-log10-p-col, and the variant with --id-col or "
-            "with --chr-col, --pos-col, --effect-allele-col and --other-allele-col."
-        )
-    return known.name, roles
-
-
 def _variants(cells: dict[str, Column]) -> dict[str, object]:
-    size = len(next(iter(cells.values())).lines)
+    lines = next(iter(cells.values())).lines
     text = {role: column.cells for role, column in cells.items()}
-    nothing, effect = pa.repeat("", size), text.get("effect", text.get("alt"))
+    nothing, effect = pa.repeat("", len(lines)), text.get("effect", text.get("first"))
     if "other" not in text and {"ref", "alt"} <= set(text):
         text["other"] = pc.if_else(pc.equal(effect, text["ref"]), text["alt"], text["ref"])
-    numbers = {role: _estimates(cells[role]) for role in ("beta", "se", "odds") if role in cells}
-    absent = np.full(size, np.nan)
-    with np.errstate(divide="ignore", invalid="ignore"):
-        beta = numbers.get("beta", np.log(numbers.get("odds", absent)))
-    se = numbers.get("se", absent)
+    positions = np.full(len(lines), -1)
+    if "pos" in cells:  # SAIGE writes UR for a test of several ultra-rare variants together.
+        placed = pc.if_else(pc.equal(text["pos"], "UR"), "", text["pos"])
+        positions = whole_numbers(replace(cells["pos"], cells=placed), -1)
     return {
         "chrom": text.get("chrom", nothing),
-        "pos": whole_numbers(cells["pos"], -1) if "pos" in cells else np.full(size, -1),
+        "pos": positions,
         "id": text.get("id", nothing),
         "effect_allele": nothing if effect is None else effect,
-        "other_allele": text.get("other", nothing),
-        "beta": np.where(np.isfinite(beta), beta, np.nan),
-        "se": np.where(np.isfinite(se), se, np.nan),
-    }
+        "other_allele": text.get("other", text.get("second", nothing)),
+        "line": lines,
+    } | {name: np.where(np.isfinite(v), v, np.nan) for name, v in _effects(cells).items()}
+
+
+def _effects(cells: dict[str, Column]) -> dict[str, NDArray]:
+    """freq, beta and se. The first two mean nothing without their allele."""
+    absent = np.full(len(next(iter(cells.values())).lines), np.nan)
+    roles = ("beta", "se", "odds", "freq") if "effect" in cells else ("unsigned", "se")
+    numbers = {role: _estimates(cells[role]) for role in roles if role in cells}
+    se = numbers.get("se", absent)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        beta = numbers.get("beta", numbers.get("unsigned", np.log(numbers.get("odds", absent))))
+        if "controls" in cells:  # regenie --htp gives an odds ratio where there are controls.
+            beta = np.where(parse(cells["controls"]).missing, beta, np.log(beta))
+    if "details" in cells:
+        found = pc.extract_regex(cells["details"].cells, r"(?:^|;)(?:REGENIE_)?SE=(?P<se>[^;]*)")
+        se = parse(replace(cells["details"], cells=found.flatten()[0].fill_null(""))).numbers
+    return {"freq": numbers.get("freq", absent), "beta": beta, "se": se}
 
 
 def _estimates(column: Column) -> NDArray:
@@ -208,6 +209,10 @@ def _p_values(cells: dict[str, Column]) -> tuple[NDArray, NDArray, int]:
         logs = parse(column).require_numbers()
         if len(wrong := np.flatnonzero(logs < 0)):
             raise column.fault(wrong, "-log10 p cannot be negative.")
+    if "log10_p" in cells:
+        logs = -parse(cells["log10_p"]).require_numbers()
+        if len(wrong := np.flatnonzero(logs < 0)):
+            raise cells["log10_p"].fault(wrong, "log10 p cannot be positive.")
     if "p" in cells:
         column = cells["p"]
         p = parse(column).require_numbers()

@@ -58,6 +58,12 @@ def listed(names: Sequence[str], most: int = 20) -> str:
     return ", ".join(clip(name) for name in names[:most]) + more
 
 
+def spelt_as(name: str, names: Sequence[str]) -> str | None:
+    """The one of `names` that `name` means: itself, or the only one in another letter case."""
+    alike = [each for each in names if each.casefold() == name.casefold()]
+    return name if name in alike else alike[0] if len(set(alike)) == 1 else None
+
+
 def unknown_column(name: str, names: Sequence[str], where: object, flag: str) -> DataError:
     by_case = {each.casefold(): each for each in names}
     near = difflib.get_close_matches(name.casefold(), by_case, n=1)
@@ -79,6 +85,7 @@ class Table:
         self._blocks = text_blocks(self.path)
         self.names: list[str] | None = None
         self.title: list[str] = []
+        self.first_rows: list[list[str]] = []
         self.separator, self.width, self._first_line = dialect.BLANKS, 0, 1
         self._fields, self._decimal_commas = 0, False
         if head := self._head():
@@ -86,9 +93,18 @@ class Table:
 
     def index(self, name: str, flag: str) -> int:
         names = self.names or []
-        if not name or name not in names:
+        if not (own := spelt_as(name, names)):
             raise unknown_column(name, [each for each in names if each], self.path, flag)
-        return names.index(name)
+        return names.index(own)
+
+    def preview(self, columns: Sequence[int], most_rows: int) -> list[Column]:
+        """Like `read`, but the rows can be read once more. A pipe's text is held for that."""
+        if self.path.is_file():
+            again = text_blocks(self.path)
+        else:
+            self._blocks, again = itertools.tee(self._blocks)
+        found, self._blocks = self.read(columns, most_rows), again
+        return found
 
     def read(self, columns: Sequence[int], most_rows: int) -> list[Column]:
         joined, loose, count = [], [], 0
@@ -178,6 +194,7 @@ class Table:
             self._fields = dialect.usual_width(body or [rows[header]])
             self.names = self._names(rows[header], body)
             self.width = len(self.names)
+        self.first_rows = [row for row in body if len(row) >= self.width]
         self._decimal_commas = self.separator == ";" and any(
             "," in cell and dialect.is_number(cell) for row in body for cell in row
         )

@@ -9,7 +9,8 @@ from scipy.special import ndtri
 
 from fwerapprox.errors import DataError, UsageError
 from fwerapprox.inputs.sample_table import SampleTable
-from fwerapprox.inputs.table import Column, listed, unknown_column
+from fwerapprox.inputs.suspect_values import disguise, warn_of_codes
+from fwerapprox.inputs.table import Column, listed, spelt_as, unknown_column
 from fwerapprox.inputs.values import Parsed, flags, parse_sample_values
 from fwerapprox.journal import Journal
 from fwerapprox.options import Inputs
@@ -22,6 +23,7 @@ _STATUS_WORDS = (
     ("n", "y"),
     ("f", "t"),
 )
+_CODES = " Name a code for missing with --missing-code."
 _LARGEST = 1e100  # squares must not overflow
 
 
@@ -36,9 +38,10 @@ class Trait:
 def choose_phenotype(table: SampleTable, name: str | None) -> tuple[str, int]:
     columns = table.data_columns("PHENO")
     if name is not None:
-        if name not in columns:
-            raise unknown_column(name, list(columns), table.path, "--pheno-name")
-        return name, columns[name]
+        if (own := spelt_as(name, list(columns))) is None:
+            where = f"{table.path}{'' if table.has_header else ', whose line 1 is taken as data,'}"
+            raise unknown_column(name, list(columns), where, "--pheno-name")
+        return own, columns[own]
     candidates = [each for each in columns if not (table.is_psam and each == "SEX")]
     if not candidates:
         raise DataError(f"{table.path} has no phenotype column, only IDs.")
@@ -52,9 +55,10 @@ def choose_phenotype(table: SampleTable, name: str | None) -> tuple[str, int]:
 
 def read_trait(column: Column, inputs: Inputs, journal: Journal) -> Trait:
     """The coding is judged from the whole column, so that --keep cannot change it."""
-    parsed = parse_sample_values(column, inputs.keep_minus_nine, journal)
+    parsed = parse_sample_values(column, inputs, journal)
     where = f"{column.path}, column {column.name}"
     trait = _status_in_words(parsed) or _numeric(parsed, inputs, where, journal)
+    warn_of_codes(parsed, journal, is_trait=trait.family == "gaussian")
     if trait.family == "binomial" and inputs.family in ("gaussian", "poisson"):
         trait = Trait(trait.name, inputs.family, trait.values)
     if inputs.pheno_quantile_normalize and trait.family != "gaussian":
@@ -74,7 +78,8 @@ def _status_in_words(parsed: Parsed) -> Trait | None:
             values = np.where(parsed.missing, np.nan, flags(pc.equal(cells, case)))
             return Trait(parsed.column.name, "binomial", values, (control, case))
     raise DataError(
-        f"{parsed.column.path}, column {parsed.column.name} holds words "
+        f"{parsed.column.path}, column {parsed.column.name} holds "
+        f"{disguise(sorted(words)[:200]) or 'words'} "
         f"({listed(sorted(words), 5)}). A trait is numbers, or a status written 1/2, 0/1, "
         "TRUE/FALSE, yes/no or case/control."
     )
@@ -92,14 +97,16 @@ def _numeric(parsed: Parsed, inputs: Inputs, where: str, journal: Journal) -> Tr
         raise parsed.column.fault(huge, "too large to analyse. Rescale the trait.")
     if family == "poisson":
         if len(wrong := np.flatnonzero((values < 0) | (values % 1 > 0))):
-            raise parsed.column.fault(wrong, "--family poisson needs whole counts of at least 0.")
+            raise parsed.column.fault(
+                wrong, f"--family poisson needs whole counts of at least 0.{_CODES}"
+            )
         return Trait(name, family, values)
     codes = (0, 1) if inputs.one else (0, 1, 2)
     if family == "gaussian" or not np.isin(levels, codes).all():
         if family == "binomial" or (inputs.one and family == "auto" and levels[-1] == 2):
             wrong = np.flatnonzero(~np.isin(values, codes) & ~parsed.missing)
             coding = "--1 means 0 and 1" if inputs.one else "a status is coded 1/2 or 0/1"
-            raise parsed.column.fault(wrong, f"not a case or a control; {coding}.")
+            raise parsed.column.fault(wrong, f"not a case or a control; {coding}.{_CODES}")
         if family == "auto" and len(levels) == 2:
             journal.warn(
                 f"{where} has only the values {levels[0]:g} and {levels[1]:g}, and is taken as "

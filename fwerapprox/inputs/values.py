@@ -1,6 +1,6 @@
 """What the cells of a column mean: missing, a number, or a word."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pyarrow as pa
@@ -9,13 +9,14 @@ from numpy.typing import NDArray
 
 from fwerapprox.inputs.table import Column
 from fwerapprox.journal import Journal
+from fwerapprox.options import Inputs, comma_separated
 
 MISSING_WORDS = ("", ".", "na", "nan", "-nan", "n/a", "#n/a", "#na", "<na>", "none", "null")
 _NUMBER = r"^[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)(e[-+]?[0-9]+)?$"
 _GROUPED = r"^[-+]?[1-9][0-9]{0,2}[.,][0-9]{3}$"
 
 
-def flags(array: pa.Array) -> NDArray:
+def flags(array: pa.Array | pa.ChunkedArray) -> NDArray:
     return array.to_numpy(zero_copy_only=False)
 
 
@@ -74,11 +75,18 @@ def _refuse_thousands(column: Column, cells: pa.Array, mark: str) -> None:
         )
 
 
-def parse_sample_values(column: Column, keep_minus_nine: bool, journal: Journal) -> Parsed:
-    """A phenotype or covariate, where −9 is PLINK's code for missing."""
+def parse_sample_values(column: Column, inputs: Inputs, journal: Journal) -> Parsed:
+    """A phenotype or covariate, where −9 and the values of --missing-code mean missing."""
+    if codes := comma_separated(inputs.missing_code):
+        texts = pa.array([code.lower() for code in codes])
+        numbers = parse(replace(column, cells=texts, decimal_commas=False)).numbers
+        coded = flags(pc.is_in(pc.utf8_lower(column.cells), texts))
+        column = replace(column, cells=pc.if_else(coded, "", column.cells))
+        coded = np.isin(parse(column).numbers, numbers)
+        column = replace(column, cells=pc.if_else(coded, "", column.cells))
     parsed = parse(column)
     coded = parsed.numbers == -9
-    if keep_minus_nine or not coded.any():
+    if inputs.keep_minus_nine or not coded.any():
         return parsed
     numbers = np.where(coded, np.nan, parsed.numbers)
     if np.any(numbers <= -8) and np.any(numbers >= -10):
@@ -96,6 +104,7 @@ def whole_numbers(column: Column, missing: int | None = None) -> NDArray:
             return pc.cast(column.cells, pa.int64()).to_numpy()
     except pa.ArrowInvalid:
         pass
+    _refuse_thousands(column, column.cells, ".")
     parsed = parse(column)
     numbers = (
         parsed.numbers if missing is None else np.where(parsed.missing, missing, parsed.numbers)

@@ -1,5 +1,6 @@
 """Which variants are selected, and the order in which each chromosome is scanned."""
 
+from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
@@ -11,7 +12,9 @@ from fwerapprox.errors import DataError
 from fwerapprox.inputs.chromosomes import (
     UNKNOWN,
     Chromosome,
+    Karyotype,
     expand_chromosomes,
+    list_keys,
     rows_by_chromosome,
 )
 from fwerapprox.inputs.table import listed
@@ -21,19 +24,21 @@ from fwerapprox.options import Inputs, PathLike
 
 
 def select_variants(
-    variants: pa.Table, inputs: Inputs, journal: Journal
-) -> tuple[list[Chromosome], list[Chromosome]]:
-    """The chromosomes that --chr selects, and the others."""
+    variants: pa.Table, inputs: Inputs, has_sex: bool, journal: Journal
+) -> tuple[list[Chromosome], list[Chromosome], Karyotype]:
+    """The chromosomes that the flags select, the others, and what kind each is."""
     left_out = lists_leave_out(variants["id"], inputs, journal)
-    wanted = set(expand_chromosomes(inputs.chr))
+    present = rows_by_chromosome(variants["chrom"])
+    sizes = {key: len(rows) for key, (_, rows) in present.items()}
+    karyotype = Karyotype.of(sizes, has_sex, inputs.chr_set)
+    selects, all_positions = selector(inputs, karyotype), variants["pos"].to_numpy()
     chosen: list[Chromosome] = []
     others: list[Chromosome] = []
     disordered = []
-    for key, (name, rows) in rows_by_chromosome(variants["chrom"]).items():
+    for key, (name, rows) in present.items():
         n_read, dropped = len(rows), {}
         split = rows[-1] - rows[0] >= n_read
-        positions = variants["pos"].slice(rows[0], rows[-1] + 1 - rows[0])
-        positions = (positions.take(rows - rows[0]) if split else positions).to_numpy()
+        positions = all_positions[rows]
         for reason, mask in left_out.items():
             if (out := mask[rows]).any():
                 dropped[reason], rows, positions = int(out.sum()), rows[~out], positions[~out]
@@ -42,7 +47,7 @@ def select_variants(
             rows, positions = rows[positions >= 0], positions[positions >= 0]
         unsorted = key != UNKNOWN and np.any(positions[1:] < positions[:-1])
         rows = rows[np.argsort(positions, kind="stable")] if unsorted else rows
-        is_chosen = not wanted or key in wanted
+        is_chosen = selects(key)
         (chosen if is_chosen else others).append(
             Chromosome(name, key, rows, unplaced, n_read, dropped)
         )
@@ -50,9 +55,10 @@ def select_variants(
 
     if not chosen:
         names = listed([each.name for each in others], 40)
-        raise DataError(f"--chr selects no variant. The chromosomes are: {names}.")
-    if absent := sorted(wanted - {each.key for each in chosen}, key=lambda key: (len(key), key)):
-        journal.warn(f"--chr names chromosomes that the genotypes lack: {listed(absent)}.")
+        given = {"--chr": inputs.chr, "--not-chr": inputs.not_chr, "--autosome": inputs.autosome}
+        used = " with ".join(flag for flag, value in given.items() if value)
+        raise DataError(f"{used or '--chr'} selects no variant. The chromosomes are: {names}.")
+    _warn_of_absent(inputs, karyotype, journal)
     if disordered:
         journal.note(
             f"Chromosome {listed(disordered)} is out of order or split across the .bim. "
@@ -60,7 +66,35 @@ def select_variants(
         )
     if any(each.key == UNKNOWN for each in chosen):
         journal.note("Chromosome 0 (unplaced variants) is tested as one block, in file order.")
-    return chosen, others
+    return chosen, others, karyotype
+
+
+def selector(inputs: Inputs, karyotype: Karyotype) -> Callable[[str], bool]:
+    """Says whether --chr, --not-chr and --autosome all let a chromosome through."""
+    wanted = set(karyotype.resolve(expand_chromosomes(inputs.chr)))
+    unwanted = set(karyotype.resolve(expand_chromosomes(inputs.not_chr, "--not-chr")))
+    return lambda key: (
+        (not wanted or key in wanted)
+        and key not in unwanted
+        and (not inputs.autosome or karyotype.is_autosome(key))
+    )
+
+
+def _warn_of_absent(inputs: Inputs, karyotype: Karyotype, journal: Journal) -> None:
+    for flag, spec in (("--chr", inputs.chr), ("--not-chr", inputs.not_chr)):
+        absent = set(karyotype.resolve(expand_chromosomes(spec, flag))) - karyotype.keys
+        numbered = absent & {"x", "y", "xy", "mt"} and not karyotype.keys & {"x", "y"}
+        advice = " If PLINK has numbered it, give the number of autosomes with --chr-set."
+        if absent and (flag == "--chr" or (numbered and "27" in karyotype.keys)):
+            journal.warn(
+                f"{flag} names chromosomes that the genotypes lack: {list_keys(absent)}."
+                + advice * bool(numbered and "23" in karyotype.keys)
+            )
+    if inputs.autosome and karyotype.doubtful:
+        journal.warn(
+            "--autosome leaves out the chromosomes from 23 on, as PLINK's numbers for human X, Y, "
+            "XY and MT. If they are autosomes, give their number with --chr-set."
+        )
 
 
 def lists_leave_out(ids: pa.ChunkedArray, inputs: Inputs, journal: Journal) -> dict[str, NDArray]:

@@ -26,8 +26,9 @@ class External:
     One with no correlations, for want of genotypes or of their variance, is an independent test.
     """
 
-    def __init__(self, sumstats: Sumstats, matches: Matches, study: Study) -> None:
-        self._sumstats, self._matches = sumstats, matches
+    def __init__(self, sumstats: Sumstats, matches: Matches, study: Study, model: str) -> None:
+        self._sumstats, self._signs = sumstats, matches.signs
+        self._selected = matches.selected
         has_p = ~np.isnan(sumstats.table["p"].to_numpy())
         self._n_without_p = int(np.sum(matches.selected & ~has_p))
         linked = np.flatnonzero(matches.selected & has_p & (matches.rows >= 0))
@@ -45,6 +46,9 @@ class External:
             for each in study.chromosomes
         ]
         self.study = replace(study, chromosomes=chromosomes)
+        if model != "additive":  # Dominance of the other allele is another test, not a sign.
+            flipped = (self._source >= 0) & (matches.signs[self._source] < 0)
+            self.study, self._signs = self.study.with_flips(flipped), np.abs(matches.signs)
 
     @property
     def nbytes(self) -> int:
@@ -56,7 +60,7 @@ class External:
         return self._n_alone + scanned - correlated - self._filtered(merged).total()
 
     def variant_counts(self, merged: Merged) -> dict[str, Any]:
-        not_selected = int(np.sum(~self._matches.selected))
+        not_selected = int(np.sum(~self._selected))
         dropped = self._filtered(merged) + Counter(
             no_p_value=self._n_without_p, not_selected=not_selected
         )
@@ -70,7 +74,7 @@ class External:
             source = self._source[table["row"].to_numpy()]
             columns = dict(zip(table.column_names, table.columns, strict=True))
             columns["status"] = pc.if_else(kept, "ok", table["status"])
-            yield self._with_statistics(columns, source, self._matches.signs[source], kept)
+            yield self._with_statistics(columns, source, self._signs[source], kept)
         alone = np.flatnonzero(self._alone)
         for at in range(0, len(alone), GROUP_ROWS):
             source = alone[at : at + GROUP_ROWS]
@@ -94,9 +98,15 @@ class External:
         for name in ("beta", "se", "p", "neg_log10_p"):
             values = table[name].to_numpy() * (signs if name == "beta" else 1)
             columns[name] = nullable(np.where(kept, values, np.nan))
+        stated = 0.5 + (table["freq"].to_numpy() - 0.5) * signs
+        stated = np.where(np.equal(signs, 1), table["freq"].to_numpy(), stated)
+        own = columns["effect_allele_freq"].to_numpy(zero_copy_only=False)
+        columns["effect_allele_freq"] = nullable(
+            np.where((stated >= 0) & (stated <= 1), stated, own)
+        )
         return pa.table(columns, schema=PART_SCHEMA)
 
     @staticmethod
     def _filtered(merged: Merged) -> Counter[str]:
-        dropped = sum((Counter(each.facts.dropped) for each in merged.scanned), Counter())
+        dropped = sum((Counter(each.facts.dropped) for each in merged.members), Counter())
         return +Counter({reason: dropped[reason] for reason in _FILTERS})

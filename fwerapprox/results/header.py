@@ -2,10 +2,8 @@
 
 import hashlib
 import json
-import shlex
-import sys
 from collections.abc import Iterable
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -17,6 +15,7 @@ from fwerapprox.fwer.block import BlockSums
 from fwerapprox.fwer.grid import SAMPLED_NODES
 from fwerapprox.fwer.sampler import GROUPS
 from fwerapprox.inputs import Study
+from fwerapprox.journal import command_line
 from fwerapprox.options import Settings
 from fwerapprox.version import __version__
 
@@ -35,6 +34,8 @@ class StudyFacts:
     tail_reason: str | None
     dispersion: float | None
     digests: dict[str, str]  # of the samples, the phenotype and the covariates
+    has_sex: bool = False
+    chr_set: int | None = None
 
 
 @dataclass(frozen=True)
@@ -50,8 +51,19 @@ class ChromosomeFacts:
 
 
 @dataclass(frozen=True)
-class Scanned:
+class Member:
+    """A chromosome of a block."""
+
     facts: ChromosomeFacts
+    first_row: int
+    share: float  # in proportion to its part of the block's effective tests
+
+
+@dataclass(frozen=True)
+class Scanned:
+    """A block: one chromosome, or many small ones."""
+
+    members: list[Member]
     sums: BlockSums
     first_row: int  # its first place in the .bim
     row_groups: list[int]
@@ -70,7 +82,7 @@ class Header:
     provenance: dict[str, Any]
 
     def to_json(self) -> str:
-        return json.dumps(asdict(self), default=lambda value: value.tolist(), allow_nan=False)
+        return json.dumps(self, default=_as_plain, allow_nan=False)
 
     @classmethod
     def from_json(cls, text: bytes) -> "Header":
@@ -86,17 +98,24 @@ class Header:
         )
 
 
+def _as_plain(value: Any) -> Any:
+    return value.tolist() if hasattr(value, "tolist") else vars(value)
+
+
 def _scanned(data: dict[str, Any]) -> Scanned:
     sums = data["sums"] | {
         "exact": np.array(data["sums"]["exact"]),
         "orders": np.array(data["sums"]["orders"], np.int64),
         "sampled": np.reshape(data["sums"]["sampled"], (-1, len(SAMPLED_NODES), 2 + GROUPS)),
     }
-    data.update(facts=ChromosomeFacts(**data["facts"]), sums=BlockSums(**sums))
+    if "facts" in data:  # Format 1 had one chromosome in each block.
+        data["members"] = [{"facts": data.pop("facts"), "first_row": data["first_row"], "share": 1}]
+    members = [Member(**m | {"facts": ChromosomeFacts(**m["facts"])}) for m in data["members"]]
+    data.update(members=members, sums=BlockSums(**sums))
     return Scanned(**data)
 
 
-def study_facts(study: Study, choice: TailChoice | None) -> StudyFacts:
+def study_facts(study: Study, covariates_used: list[str], choice: TailChoice | None) -> StudyFacts:
     # Covariates are compared as a set: neither their order nor their names change a result.
     covariates = "".join(sorted(digest(column) for column in study.covariates.T))
     return StudyFacts(
@@ -105,7 +124,7 @@ def study_facts(study: Study, choice: TailChoice | None) -> StudyFacts:
         samples_dropped=study.samples_dropped,
         trait=study.trait_name,
         family=study.family,
-        covariates=study.covariate_names,
+        covariates=covariates_used,
         tail=choice.tail if choice else None,
         tail_reason=choice.reason if choice else None,
         dispersion=float(choice.model.dispersion) if choice else None,
@@ -114,6 +133,8 @@ def study_facts(study: Study, choice: TailChoice | None) -> StudyFacts:
             "phenotype": digest("" if study.trait is None else study.trait),
             "covariates": digest(covariates),
         },
+        has_sex=study.males is not None,
+        chr_set=study.chr_set,
     )
 
 
@@ -123,10 +144,10 @@ def digest(content: bytes | str | NDArray) -> str:
     return hashlib.sha256(content.encode() if isinstance(content, str) else content).hexdigest()
 
 
-def provenance(seed: int, paths: Iterable[Path]) -> dict[str, Any]:
+def provenance(job: str, seed: int, paths: Iterable[Path]) -> dict[str, Any]:
     return {
         "version": __version__,
-        "command": shlex.join([Path(sys.argv[0]).name, *sys.argv[1:]]),
+        "command": command_line.get() or f"{job}, called from Python",
         "seed": seed,
         "inputs": [{"path": str(path), "bytes": path.stat().st_size} for path in paths],
     }

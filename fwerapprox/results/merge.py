@@ -11,15 +11,16 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from fwerapprox.errors import DataError
-from fwerapprox.inputs import chromosome_sort_key
+from fwerapprox.inputs import Karyotype, chromosome_sort_key
+from fwerapprox.inputs.chromosomes import list_keys
 from fwerapprox.journal import Journal
-from fwerapprox.results.header import ChromosomeFacts, Header, Scanned
+from fwerapprox.results.header import ChromosomeFacts, Header, Member, Scanned
 from fwerapprox.results.part import GROUP_ROWS, Part, PartReader
 
 
 @dataclass(frozen=True)
 class Merged:
-    chromosomes: list[tuple[Part, Scanned]]
+    blocks: list[tuple[Part, Scanned]]
     unscanned: list[ChromosomeFacts]
     header: Header  # of the first part; all agree on the study and the settings
     one_layout: bool
@@ -29,33 +30,44 @@ class Merged:
         owners: dict[str, Part] = {}
         for part in parts:
             _require_alike(parts[0], part)
-            for each in part.header.scanned:
+            for each in (member for block in part.header.scanned for member in block.members):
                 if each.facts.key in owners:
                     raise DataError(
                         f"{owners[each.facts.key].name} and {part.name} overlap: both hold "
                         f"chromosome {each.facts.name}. Give each chromosome once."
                     )
                 owners[each.facts.key] = part
-        chromosomes = [(part, each) for part in parts for each in part.header.scanned]
-        chromosomes.sort(key=lambda pair: chromosome_sort_key(pair[1].facts.name))
+        blocks = [(part, each) for part in parts for each in part.header.scanned]
+        blocks.sort(key=lambda pair: chromosome_sort_key(pair[1].members[0].facts.name))
         one_layout = len({part.header.layout for part in parts}) == 1
         if one_layout:
-            chromosomes.sort(key=lambda pair: pair[1].first_row)
+            blocks.sort(key=lambda pair: pair[1].first_row)
         known = {facts.key: facts for part in parts for facts in part.header.unscanned}
         unscanned = [facts for key, facts in known.items() if key not in owners]
-        return cls(chromosomes, unscanned, parts[0].header, one_layout)
+        return cls(blocks, unscanned, parts[0].header, one_layout)
 
     @property
     def scanned(self) -> list[Scanned]:
-        return [each for _, each in self.chromosomes]
+        return [each for _, each in self.blocks]
+
+    @property
+    def members(self) -> list[Member]:
+        return [member for block in self.scanned for member in block.members]
+
+    @property
+    def karyotype(self) -> Karyotype:
+        everything = [each.facts for each in self.members] + self.unscanned
+        sizes, study = {facts.key: facts.n_read for facts in everything}, self.header.study
+        return Karyotype.of(sizes, study.has_sex, study.chr_set)
 
     def require_complete(self, expected: list[str], allow_missing: bool, journal: Journal) -> None:
         """A chromosome that is silently missing makes the threshold too lax."""
-        covered = {each.facts.key for each in self.scanned}
+        covered = {each.facts.key for each in self.members}
+        expected = self.karyotype.resolve(expected)
         if expected:
             if extra := covered - set(expected):
                 raise DataError(
-                    f"The parts hold chromosomes that --chr leaves out: {_list(extra)}."
+                    f"The parts hold chromosomes that --chr leaves out: {list_keys(extra)}."
                 )
             missing = set(expected) - covered
         else:
@@ -64,18 +76,21 @@ class Merged:
                 missing |= _gaps(covered | {facts.key for facts in self.unscanned})
         if missing and not allow_missing:
             raise DataError(
-                f"No part holds chromosome {_list(missing)}; the parts cover {_list(covered)}. "
-                "Scan what is missing, name the intended chromosomes with --chr, or go on with "
-                "--allow-missing."
+                f"No part holds chromosome {list_keys(missing)}; the parts cover "
+                f"{list_keys(covered)}. Scan what is missing, name the intended chromosomes with "
+                "--chr, or go on with --allow-missing."
             )
         if missing:
             journal.warn(
-                f"Chromosome {_list(missing)} is missing: the threshold holds for the others only."
+                f"Chromosome {list_keys(missing)} is missing: the threshold holds for the others "
+                "only."
             )
 
     def variant_counts(self) -> dict[str, Any]:
-        everything = [each.facts for each in self.scanned] + self.unscanned
-        dropped = sum((Counter(facts.dropped) for facts in everything), Counter())
+        everything = [each.facts for each in self.members] + self.unscanned
+        dropped: Counter[str] = Counter()
+        for facts in everything:
+            dropped.update(facts.dropped)
         dropped += Counter(chr=sum(facts.n_left for facts in self.unscanned))
         read = sum(facts.n_read for facts in everything)
         return {
@@ -94,7 +109,7 @@ class Merged:
     def rows(self, columns: list[str] | None = None) -> Iterator[pa.Table]:
         """All rows in .bim order. `columns` must include "row"."""
         read = PartReader().read
-        streams = [(c.first_row, read(part, c.row_groups, columns)) for part, c in self.chromosomes]
+        streams = [(c.first_row, read(part, c.row_groups, columns)) for part, c in self.blocks]
         if self.one_layout:
             return _in_full_groups(_interleave(streams))
         return _in_full_groups(rows for _, stream in streams for rows in stream)
@@ -140,12 +155,6 @@ def _gaps(keys: set[str]) -> set[str]:
     if not numbers or max(numbers) > 100:  # Scaffolds are numbered at will.
         return set()
     return {str(number) for number in range(min(numbers), max(numbers)) if number not in numbers}
-
-
-def _list(keys: set[str]) -> str:
-    return ", ".join(
-        key.upper() if len(key) < 3 else key for key in sorted(keys, key=chromosome_sort_key)
-    )
 
 
 def _interleave(streams: list[tuple[int, Iterator[pa.Table]]]) -> Iterator[pa.Table]:

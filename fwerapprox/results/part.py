@@ -1,6 +1,6 @@
 """The part file: a parquet file of unadjusted rows, with a checksummed header in its footer.
 
-Each row group belongs to one chromosome, whose groups ascend in .bim order.
+Each row group belongs to one block, whose groups ascend in .bim order.
 """
 
 import functools
@@ -17,7 +17,7 @@ from fwerapprox.errors import DataError
 from fwerapprox.options import PathLike
 from fwerapprox.results.header import Header, digest
 
-PART_VERSION = 1
+PART_VERSION = 2
 _VERSION, _HEADER, _DIGEST = (
     f"fwerapprox.part.{key}".encode() for key in ("format_version", "header", "sha256")
 )
@@ -82,10 +82,10 @@ class Part:
             metadata = file.metadata.metadata or {}
             if _VERSION not in metadata:
                 raise DataError(f"{name} is not a part file: `fwerapprox scan` writes those.")
-            if int(metadata[_VERSION]) != PART_VERSION:
+            if not 1 <= int(metadata[_VERSION]) <= PART_VERSION:
                 raise DataError(
                     f"{name} has part format {int(metadata[_VERSION])}, and this fwerapprox reads "
-                    f"format {PART_VERSION}. Upgrade fwerapprox."
+                    f"up to format {PART_VERSION}. Upgrade fwerapprox."
                 )
             intact = digest(metadata[_HEADER]) == metadata[_DIGEST].decode()
             if not intact or not file.schema_arrow.equals(PART_SCHEMA):

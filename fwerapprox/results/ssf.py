@@ -7,7 +7,8 @@ from typing import BinaryIO
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from fwerapprox.inputs import chromosome_key
+from fwerapprox.inputs import Karyotype, chromosome_key
+from fwerapprox.journal import Journal
 from fwerapprox.options import SMALLEST_P
 
 _COLUMNS = {
@@ -27,16 +28,29 @@ _COLUMNS = {
     "p_fwer": "p_fwer",
     "significant": "significant",
 }
-_NUMBERED = {"x": "23", "y": "24", "mt": "25", "m": "25"}
+_NUMBERS = {"x": "23", "xy": "23", "y": "24", "mt": "25"}
+# A spreadsheet would run such a cell. A lone - or + is an allele, and harmless.
+_FORMULA = r"""^(["\s]*(?:[=@]|[-+].))"""
+
+
+def ssf_numbers(karyotype: Karyotype, tested: list[str], journal: Journal) -> dict[str, str]:
+    """The format's numbers for X, Y and MT, unless the species has autosomes with them."""
+    if any(key in karyotype.keys and not karyotype.role(key) for key in _NUMBERS.values()):
+        return {}
+    roles = {key: karyotype.role(key) for key in {*map(chromosome_key, tested), "x", "y", "mt"}}
+    numbered = {key: _NUMBERS[role] for key, role in roles.items() if role}
+    if karyotype.doubtful and {"25", "26"} & set(numbered):
+        journal.warn(
+            "In the .tsv.gz, chromosomes 25 and 26 are taken as human XY and MT, which GWAS-SSF "
+            "numbers 23 and 25. If they are autosomes, give their number with --chr-set."
+        )
+    return numbered
 
 
 def also_as_ssf(
-    file: BinaryIO, tables: Iterable[pa.Table], chromosomes: list[str]
+    file: BinaryIO, tables: Iterable[pa.Table], numbered: dict[str, str]
 ) -> Iterator[pa.Table]:
     """Pass `tables` on, writing each to `file` on the way."""
-    # The format numbers X, Y and MT, which would merge them with some species' autosomes.
-    taken = {chromosome_key(name) for name in chromosomes} & set(_NUMBERED.values())
-    numbered = {} if taken else _NUMBERED
     with gzip.GzipFile("", "wb", compresslevel=2, fileobj=file, mtime=0) as packed:
         packed.write("\t".join(_COLUMNS).encode() + b"\n")
         for table in tables:
@@ -52,6 +66,8 @@ def _lines(table: pa.Table, numbered: dict[str, str]) -> bytes:
         "chrom": pa.array(spelt, pa.string()).take(names.indices),
         "rsid": pc.if_else(is_rsid, table["id"], None),
     }
+    for name in ("chrom", "id", "effect_allele", "other_allele"):
+        columns[name] = pc.replace_substring_regex(columns[name], _FORMULA, r"'\1")
     cells = [pc.cast(columns[source], pa.string()).fill_null("#NA") for source in _COLUMNS.values()]
     lines = pc.binary_join_element_wise(*cells, "\t").to_pylist()
     return "\n".join([*lines, ""]).encode()
@@ -59,4 +75,4 @@ def _lines(table: pa.Table, numbered: dict[str, str]) -> bytes:
 
 def _spell(name: str, numbered: dict[str, str]) -> str:
     key = chromosome_key(name)
-    return key if key.isdigit() else numbered.get(key, name)
+    return numbered.get(key, key if key.isdigit() else name)

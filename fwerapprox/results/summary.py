@@ -27,6 +27,7 @@ _PROMISED_ERROR = 0.003
 class Observed:
     p: NDArray  # of the tested variants, ascending
     top: pa.Table
+    cut: bool = False  # to small p-values, which says nothing of inflation
 
     @classmethod
     def of(cls, tables: Iterable[pa.Table], n_tested: int) -> "Observed":
@@ -78,6 +79,18 @@ class Hypotheses:
         )
         return Curve.total(curves) + Curve.independent(self._extra)
 
+    def chromosomes(self, level: float) -> list[ChromosomeResult]:
+        found = []
+        for block, order in zip(self.blocks, self.orders, strict=True):
+            tested = [each for each in block.members if each.facts.n_left]
+            weights = np.array([each.facts.n_left if order == 1 else each.share for each in tested])
+            shares = float(block.sums.curve(order).tests_at(level)) * (weights / weights.sum())
+            for each, share in zip(tested, shares.tolist(), strict=True):
+                size = each.facts.n_left
+                own = ChromosomeResult(each.facts.name, size, min(order, size), share)
+                found.append((each.first_row * self.merged.one_layout, own))
+        return [own for _, own in sorted(found, key=lambda pair: pair[0])]
+
     def method(self, alpha: float, level: float, se: float, observed: Observed | None) -> Method:
         hits = observed.hits(level) if observed else None
         return Method(level, se, effective_tests(alpha, level), level * self.size / alpha, hits)
@@ -102,15 +115,6 @@ def summarise(
     failures = sum(each.solver_failures for each in family.blocks)
     inflation = _inflation(observed, chosen.m_eff, journal) if observed else None
     _warn_of_limits(family, chosen, failures, journal)
-    chromosomes = [
-        ChromosomeResult(
-            each.facts.name,
-            each.sums.n_variants,
-            order,
-            float(each.sums.curve(order).tests_at(chosen.alpha_loc)),
-        )
-        for each, order in zip(family.blocks, family.orders, strict=True)
-    ]
     return Result(
         job=job,
         method=name,
@@ -127,7 +131,7 @@ def summarise(
         n_variants=family.size,
         n_significant=chosen.n_significant,
         methods=methods,
-        chromosomes=chromosomes,
+        chromosomes=family.chromosomes(chosen.alpha_loc),
         trait=study.trait,
         covariates=study.covariates,
         tail=study.tail,
@@ -153,7 +157,7 @@ def _inflation(observed: Observed, m_eff: float, journal: Journal) -> float:
     inflation = float(np.mean(cutoff_of(middle) ** 2) / cutoff_of(0.5) ** 2)
     # The median of k independent χ² has a relative error of 2.33/√k. LD reaches much further in
     # the middle of the distribution than in the tail, so k is taken as a tenth of M_eff.
-    if inflation > 1 + max(0.1, 3 * 2.33 / np.sqrt(m_eff / 10)):
+    if not observed.cut and inflation > 1 + max(0.1, 3 * 2.33 / np.sqrt(m_eff / 10)):
         journal.warn(
             f"The genomic inflation factor is {inflation:.2f}. Unless the trait is highly "
             "polygenic, that suggests population structure or relatedness that the model ignores, "
@@ -164,7 +168,7 @@ def _inflation(observed: Observed, m_eff: float, journal: Journal) -> float:
 
 def _warn_of_limits(family: Hypotheses, chosen: Method, failures: int, journal: Journal) -> None:
     capped = [
-        each.facts.name
+        each.members[0].facts.name
         for each, order in zip(family.blocks, family.orders, strict=True)
         if family.merged.header.settings.order == "auto"
         and order == MAX_ORDER < each.sums.n_variants

@@ -35,7 +35,7 @@ def describe_part(header: Header) -> str:
         "dropped": study.samples_dropped,
     }
     lines = [f"Samples: {_accounted(samples, 'used')}"]
-    for each in header.scanned:
+    for each in (member for block in header.scanned for member in block.members):
         facts = each.facts
         counts = {"read": facts.n_read, "tested": facts.n_left, "dropped": facts.dropped}
         lines.append(f"Chromosome {facts.name}: {_accounted(counts, 'tested')}")
@@ -47,8 +47,21 @@ def _accounted(counts: dict[str, Any], used: str) -> str:
     return f"{counts[used]:,} {used} of {counts['read']:,}" + (f" ({dropped})" if dropped else "")
 
 
+def _chromosome_names(names: list[str]) -> list[str]:
+    """chr1-22 and chrX: a bare 20 would read as a count."""
+    runs: list[list[str]] = []
+    for name in names:
+        last = runs[-1][-1] if runs else ""
+        if last.isascii() and last.isdigit() and len(last) < 10 and name == str(int(last) + 1):
+            runs[-1].append(name)
+        else:
+            runs.append([name])
+    spans = (run[0] if len(run) == 1 else f"{run[0]}-{run[-1]}" for run in runs)
+    return ["chr" + span if span[0].isdigit() or len(span) < 3 else span for span in spans]
+
+
 def overview(result: Result) -> dict[str, str]:
-    names = [each.chrom for each in result.chromosomes]
+    names = _chromosome_names([each.chrom for each in result.chromosomes])
     more = f" and {len(names) - _MOST_NAMES:,} more" if len(names) > _MOST_NAMES else ""
     facts = {
         "Samples": _accounted(result.samples, "analysed"),

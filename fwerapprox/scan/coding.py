@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fwerapprox.options import Settings
-from fwerapprox.scan.packed import MISSING, count_codes
+from fwerapprox.scan.packed import MISSING, count_codes, gather_samples, packed_rows, sample_runs
 
 STATUSES = (
     "ok",
@@ -37,7 +37,12 @@ class Coded:
     status: NDArray
 
 
-def code_variants(packed: NDArray, n_samples: int, settings: Settings) -> Coded:
+def code_variants(
+    packed: NDArray,
+    n_samples: int,
+    settings: Settings,
+    ploidy: tuple[NDArray, NDArray] | None = None,
+) -> Coded:
     counts = np.empty((len(packed), 4), np.int64)
     count_codes(packed, n_samples, counts)
     n_called = n_samples - counts[:, MISSING]
@@ -51,11 +56,29 @@ def code_variants(packed: NDArray, n_samples: int, settings: Settings) -> Coded:
     values = (coding - mean[:, None]).astype(np.float32)
     values[:, MISSING] = 0
 
+    by_sex, alleles = counts[:, None], np.full((1, 1), 2)
+    if ploidy is not None:
+        males, alleles = ploidy
+        own, of_males = (
+            packed_rows("males", len(packed), int(males.sum()) + 4),
+            np.zeros_like(counts),
+        )
+        if males.any():
+            gather_samples(packed, sample_runs(np.flatnonzero(males)), own)
+            count_codes(own, int(males.sum()), of_males)
+        by_sex = np.stack([of_males, counts - of_males], axis=1)
+    expected, absent = (
+        ((alleles > 0) * each).sum(1) for each in (by_sex.sum(2), by_sex[..., MISSING])
+    )
+    seen = (alleles * (by_sex.sum(2) - by_sex[..., MISSING])).sum(1)
+    counted = (alleles * (by_sex[..., 0] + by_sex[..., 2] / 2)).sum(1)
+    rarer = np.minimum(counted, seen - counted)
     faults = {
-        "failed_geno": counts[:, MISSING] > (settings.geno + _ROUNDING) * n_samples,
+        "failed_geno": absent > (settings.geno + _ROUNDING) * expected,
         "all_missing": n_called == 0,
-        "failed_maf": minor < (settings.maf - _ROUNDING) * 2 * n_called,
-        "failed_mac": minor < settings.mac,
+        "failed_maf": (rarer < (settings.maf - _ROUNDING) * seen)
+        | (rarer > (settings.max_maf + _ROUNDING) * seen),
+        "failed_mac": rarer < settings.mac,
         "monomorphic": minor == 0,
         "no_variance": (counts @ coding**2) * n_called == sums**2,
     }

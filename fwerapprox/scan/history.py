@@ -41,7 +41,9 @@ class Window:
     markers: Markers
     first: int
     end: int
-    ordinal: int  # of the first, among the chromosome's tested variants
+    ordinal: int  # of the first, among the block's tested variants
+    members: NDArray  # each one's chromosome, among the block's
+    depths: NDArray  # how many markers its chromosome has before it
 
     def bare(self) -> Markers:
         """A copy of the tile's own rows, values and scales, with nothing else."""
@@ -62,13 +64,18 @@ class History:
         self._markers: Markers | None = None
         self._used = 0
         self._seen = 0
+        self._member, self._depth = -1, 0  # of the last marker
 
     @staticmethod
     def capacity(reach: int, n_variants: int) -> int:
         return min(reach + _HEADROOM, n_variants)
 
-    def append(self, new: Markers) -> Window:
+    def append(self, new: Markers, members: NDArray) -> Window:
         count = len(new.rows)
+        depths = np.arange(count) - np.searchsorted(members, members)
+        depths[members == self._member] += self._depth + 1
+        if count:
+            self._member, self._depth = members[-1], depths[-1]
         if self._markers is None or self._used + count > len(self._markers.rows):
             fresh = new.blank(self.capacity(self._reach, self._n_variants))
             kept = min(self._reach, self._used)
@@ -76,7 +83,7 @@ class History:
                 for into, old in zip(fresh.by_marker(), self._markers.by_marker(), strict=True):
                     into[:kept] = old[self._used - kept : self._used]
             self._markers, self._used = fresh, kept
-        window = Window(self._markers, self._used, self._used + count, self._seen)
+        window = Window(self._markers, self._used, self._used + count, self._seen, members, depths)
         for into, array in zip(self._markers.by_marker(), new.by_marker(), strict=True):
             into[window.first : window.end] = array
         self._used, self._seen = window.end, self._seen + count

@@ -5,13 +5,12 @@ import os
 from collections.abc import Iterable
 from pathlib import Path
 
-import numpy as np
-
 from fwerapprox.errors import UsageError
-from fwerapprox.inputs import Chromosome, Study
+from fwerapprox.inputs import Study
 from fwerapprox.journal import Journal
 from fwerapprox.options import MAX_ORDER, Order, Resources
 from fwerapprox.parallel import allotted_cpus
+from fwerapprox.scan.blocks import make_blocks
 from fwerapprox.scan.history import History
 from fwerapprox.scan.scanner import KEPT_LINKS, most_draws
 from fwerapprox.scan.sketch import ENTRIES
@@ -45,8 +44,9 @@ def fit_threads(
 ) -> int:
     """As many of the threads asked for as --memory has room for."""
     n, rank = len(study.sample_ids), study.covariates.shape[1] + 1
-    longest = max((len(chromosome.rows) for chromosome in study.chromosomes), default=0)
-    reach = min(MAX_ORDER if order == "auto" else order, longest)
+    blocks = make_blocks(study.chromosomes)
+    longest = max(len(each.rows) for each in blocks)
+    reach = min(MAX_ORDER if order == "auto" else order, max(each.longest for each in blocks))
     remembered = History.capacity(reach, longest)
     draws = most_draws(n, remembered) if reach > 3 else 0
     tile = min(tile_size(n), longest)
@@ -55,7 +55,7 @@ def fit_threads(
     shared += n * (_A_SAMPLE + 8 * 7 * rank + 2 * 4 * draws)
     shared += 2 * remembered * (ENTRIES // 4 + 8 * rank + 4 * draws) if reach > 3 else 0
     shared += min(KEPT_LINKS, _LINKS_A_VARIANT * study.variants.num_rows) if reach > 3 else 0
-    shared += 200 * max((len(c.rows) for c in study.chromosomes if not in_file_order(c)), default=0)
+    shared += 200 * max((len(c.rows) for c in blocks if not c.in_file_order), default=0)
     a_thread = _A_THREAD + extra_a_thread + 3 * tile * (n // 4) + 24 * n
     a_thread += 3 * tile * 8 * (rank + draws)
 
@@ -74,8 +74,3 @@ def fit_threads(
             f"All would need --memory {math.ceil((shared + wanted * a_thread) / MB)}."
         )
     return min(room, wanted)
-
-
-def in_file_order(chromosome: Chromosome) -> bool:
-    """Whether the chromosome's rows can go to disk as they are scanned."""
-    return len(chromosome.unplaced) == 0 and bool(np.all(np.diff(chromosome.rows) > 0))

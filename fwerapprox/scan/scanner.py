@@ -14,6 +14,7 @@ from fwerapprox.fwer.block import BlockSums, ladder
 from fwerapprox.fwer.sampler import GROUPS
 from fwerapprox.options import Settings
 from fwerapprox.parallel import Workers
+from fwerapprox.scan.blocks import Block
 from fwerapprox.scan.coding import OK
 from fwerapprox.scan.columns import Columns, make_columns
 from fwerapprox.scan.history import History, Markers, Window
@@ -37,10 +38,14 @@ class _Pass:
     """One trip along a chromosome. Turn 0 gives the rows; later ones only add draws."""
 
     number: int
-    rows: NDArray
+    block: Block
     orders: NDArray
     turn: int
     columns: Columns
+
+    @property
+    def rows(self) -> NDArray:
+        return self.block.rows
 
 
 class Scanner:
@@ -62,7 +67,7 @@ class Scanner:
 
     def scan(
         self,
-        chromosomes: Sequence[NDArray],
+        blocks: Sequence[Block],
         workers: Workers,
         emit: Callable[[int, VariantRows], None],
     ) -> list[BlockSums]:
@@ -71,12 +76,12 @@ class Scanner:
         A chromosome's sums depend on its own variants alone. One whose LD leaves too few tests for
         its draws to reach the target error is read again, with fresh draws.
         """
-        wanted = {k: _MARKER_DRAWS // max(len(rows), 1) for k, rows in enumerate(chromosomes)}
+        wanted = {k: _MARKER_DRAWS // max(len(each.rows), 1) for k, each in enumerate(blocks)}
         sums: dict[int, BlockSums] = {}
         for turn in range(_MOST_PASSES):
             # Later turns go by their number of draws, so that chromosomes can share them.
             plans, wanted = sorted(wanted.items(), key=lambda plan: plan[1] * turn), {}
-            passes = (self._plan(k, chromosomes[k], turn, draws) for k, draws in plans)
+            passes = (self._plan(k, blocks[k], turn, draws) for k, draws in plans)
             for k, new, links in self._run(passes, workers, emit):
                 sums[k] = sums[k].with_more_draws(new) if turn else new
                 if lacking := sums[k].draws_lacking():
@@ -86,13 +91,13 @@ class Scanner:
                     self._links.pop(k, None)
         return list(sums.values())
 
-    def _plan(self, number: int, rows: NDArray, turn: int, n_draws: int) -> _Pass:
-        orders = ladder(self._settings.order, len(rows))
+    def _plan(self, number: int, block: Block, turn: int, n_draws: int) -> _Pass:
+        orders = ladder(self._settings.order, block.longest)
         if len(orders) == 0:
-            return _Pass(number, rows, orders, turn, self._columns(0, 0))
-        most = most_draws(self._n_samples, History.capacity(orders[-1], len(rows)))
+            return _Pass(number, block, orders, turn, self._columns(0, 0))
+        most = most_draws(self._n_samples, History.capacity(orders[-1], len(block.rows)))
         n_draws = min(round_up(max(n_draws, 1), GROUPS), most)
-        return _Pass(number, rows, orders, turn, self._columns(n_draws, turn))
+        return _Pass(number, block, orders, turn, self._columns(n_draws, turn))
 
     def _run(
         self, passes: Iterable[_Pass], workers: Workers, emit: Callable[[int, VariantRows], None]
@@ -109,6 +114,9 @@ class Scanner:
             kept = [*kept, links] if room > 0 else []
             if results is not None:
                 results["r_prev"][results.status == OK] = links.r_prev
+                results["share"][results.status == OK] = links.shares[
+                    :, int(self._settings.order != 2)
+                ]
                 emit(each.number, results)
             if at + size >= len(each.rows):
                 tested = window.ordinal + window.end - window.first
@@ -134,7 +142,9 @@ class Scanner:
         for each, at, results, markers in scored:
             if at == 0:
                 history = History(max(each.orders, default=3), len(each.rows))
-            yield each, at, results, history.append(markers)
+            own = each.rows[at : at + tile_size(len(each.columns.model.weights))]
+            places = at + np.flatnonzero(np.isin(own, markers.rows))
+            yield each, at, results, history.append(markers, each.block.members(places))
 
     def _link(
         self, tile: tuple[_Pass, int, VariantRows | None, Window]

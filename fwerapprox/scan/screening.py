@@ -52,7 +52,7 @@ class Predecessors:
 
 
 def all_predecessors(window: Window, order: int) -> Predecessors:
-    counts = np.minimum(np.arange(window.first, window.end), order - 1)
+    counts = np.minimum(window.depths, order - 1)
     starts = np.concatenate([[0], np.cumsum(counts)])
     return Predecessors(starts, np.arange(starts[-1]) - np.repeat(starts[:-1], counts) + 1)
 
@@ -64,7 +64,7 @@ def screen(window: Window, orders: NDArray, n_variants: int) -> Predecessors:
     picks = np.empty((size, 2 + PICKS_A_RING * (len(orders) - 1)), np.int64)
     counts = np.zeros(size, np.int64)
     arrays = markers.words, markers.moments, markers.fits, markers.scales
-    _screen(*arrays, window.first, orders, _shared_mass(n_variants), picks, counts)
+    _screen(*arrays, window.first, window.depths, orders, _shared_mass(n_variants), picks, counts)
     starts = np.concatenate([[0], np.cumsum(counts)])
     return Predecessors(starts, picks[np.arange(picks.shape[1]) < counts[:, None]])
 
@@ -136,6 +136,7 @@ def _screen(
     fits: Doubles2,
     scales: Doubles2,
     first: int,
+    depths: Ints1,
     orders: Ints1,
     shared: Doubles1,
     picks: Ints2,
@@ -162,8 +163,9 @@ def _screen(
                     below = middle
             least = np.float32(floor / _STEPS if ring else -1.0)
             count, weakest, best = kept, kept, 0.0
-            for end in range(j - nearest + 1, max(0, j - orders[ring] + 1), -_SPAN):
-                start = max(0, j - orders[ring] + 1, end - _SPAN)
+            oldest = j - min(depths[k], orders[ring] - 1)
+            for end in range(j - nearest + 1, oldest, -_SPAN):
+                start = max(oldest, end - _SPAN)
                 _sketch_correlations(words, moments, j, start, dots, sketched[: end - start])
                 for at in range(end - start - 1, -1, -1):
                     if abs(sketched[at]) <= least:

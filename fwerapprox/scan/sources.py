@@ -1,7 +1,6 @@
 """Where genotypes come from. Another file format needs only another GenotypeSource."""
 
 import os
-from collections.abc import Sequence
 from typing import Protocol
 
 import numpy as np
@@ -10,16 +9,22 @@ from numpy.typing import NDArray
 
 from fwerapprox.compiled.jit import Bytes2, Ints1, kernel
 from fwerapprox.errors import DataError
-from fwerapprox.inputs import BED_HEADER, Fileset
+from fwerapprox.inputs import BED_HEADER, Study
 from fwerapprox.scan.packed import gather_samples, pack, packed_rows, sample_runs
+from fwerapprox.scan.ploidy import Ploidy
 
 _READ_BYTES = 1 << 22
+_FLIPPED = np.array(
+    [sum((3, 1, 2, 0)[byte >> k & 3] << k for k in (0, 2, 4, 6)) for byte in range(256)], np.uint8
+)
 _pread = types.ExternalFunction(
     "pread", types.intp(types.int32, types.uintp, types.uintp, types.int64)
 )
 
 
 class GenotypeSource(Protocol):
+    ploidy: Ploidy
+
     @property
     def sample_order(self) -> NDArray:
         """The study's number for each sample of a packed row."""
@@ -31,8 +36,10 @@ class GenotypeSource(Protocol):
 class BedSource:
     """PLINK filesets. Samples keep the first file's order, so that it is read without shuffling."""
 
-    def __init__(self, filesets: Sequence[Fileset]) -> None:
+    def __init__(self, study: Study) -> None:
+        filesets, self._flipped = study.filesets, study.flipped
         self.sample_order = np.argsort(filesets[0].sample_rows)
+        self.ploidy = Ploidy.of_study(study, self.sample_order)
         self._filesets = filesets
         self._firsts = np.array([fileset.first_variant for fileset in filesets])
         self._runs: dict[int, NDArray | None] = {}
@@ -49,6 +56,8 @@ class BedSource:
                 read(number, rows[start:end] - fileset.first_variant, out[start:end])
             except OSError as error:
                 raise DataError(f"Cannot read {fileset.bed}: {error.strerror or error}.") from error
+        if self._flipped is not None and (flips := self._flipped[rows]).any():
+            out[flips] = _FLIPPED[out[flips]]
         return out
 
     def _read_general(self, number: int, rows: NDArray, out: NDArray) -> None:

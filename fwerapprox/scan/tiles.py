@@ -20,7 +20,7 @@ from fwerapprox.scan.screening import Predecessors, screen
 from fwerapprox.scan.sketch import Sketcher
 from fwerapprox.scan.sources import GenotypeSource
 
-STATISTICS = ("effect_allele_freq", "n_called", "beta", "se", "z", "log_p", "r_prev")
+STATISTICS = ("effect_allele_freq", "n_called", "beta", "se", "z", "log_p", "r_prev", "share")
 
 
 def tile_size(n_samples: int) -> int:
@@ -65,7 +65,7 @@ def score_tile(
 ) -> tuple[VariantRows, Markers]:
     n = columns.model.n_samples
     packed = source.read(rows)
-    coded = code_variants(packed, n, settings)
+    coded = code_variants(packed, n, settings, source.ploidy.of(rows))
     candidates = np.flatnonzero(coded.status == OK)
     products = multiply(packed, candidates, coded.values, columns)
     own = products.variances > 0
@@ -112,11 +112,13 @@ class Links:
     correlations: NDArray
     r_prev: NDArray
     exact: NDArray  # see BlockSums
+    shares: NDArray  # see low_order_sums
+    members: NDArray
     markers: Markers  # with no more than `redraw` needs
 
     @property
     def nbytes(self) -> int:
-        arrays = self.correlations, self.chosen.lags, self.r_prev, self.chosen.starts
+        arrays = self.correlations, self.chosen.lags, self.r_prev, self.chosen.starts, self.shares
         return sum(each.nbytes for each in (*arrays, *self.markers.by_marker()))
 
     def redraw(self, source: GenotypeSource, columns: Columns) -> Markers:
@@ -146,7 +148,7 @@ def link_tile(
     later = np.repeat(np.arange(window.first, window.end), counts)
     earlier = later - chosen.lags
     # The first marker's order-3 window also needs the correlation of the two before it.
-    lead = int(window.first >= 2 and len(later) > 0)
+    lead = int(len(later) > 0 and window.depths[0] >= 2)
     if lead:
         later, earlier = np.append(window.first - 1, later), np.append(window.first - 2, earlier)
     most_rows = 2 * tile_size(columns.model.n_samples)
@@ -156,5 +158,7 @@ def link_tile(
     near = np.zeros((2, len(counts)))
     for lag in range(2):
         near[lag, counts > lag] = r[chosen.starts[:-1][counts > lag] + lag]
-    exact = low_order_sums(near[0], near[1], np.append(before, near[0])[:-1], window.ordinal)
-    return Links(chosen, r, np.where(counts > 0, near[0], np.nan), exact, window.bare())
+    previous = np.append(before, near[0])[:-1] * (window.depths >= 2)
+    exact, shares = low_order_sums(near[0], near[1], previous, window.depths)
+    r_prev = np.where(counts > 0, near[0], np.nan)
+    return Links(chosen, r, r_prev, exact, shares, window.members, window.bare())

@@ -38,7 +38,7 @@ def test_each_command_writes_its_files(invoke, tmp_path):
     ]:
         assert invoke(*words, "--out", out).stdout
         assert {path.suffix for path in tmp_path.glob(f"{out}.*")} == files
-    assert "Chromosomes  1, 2" in (tmp_path / "c.log").read_text()
+    assert "Chromosomes  chr1-2" in (tmp_path / "c.log").read_text()
     assert fwerapprox.read_result("c").alpha == 0.1
     assert len(json.loads((tmp_path / "f.json").read_text())["alpha_loc_ci"]) == 2
 

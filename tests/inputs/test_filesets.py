@@ -127,6 +127,7 @@ def drop_lines(count):
         ("t.bim", drop_lines(1), "expected 1773 bytes.*59 variants.*found 1803"),
         ("t.fam", drop_lines(4), "expected 1743 bytes for the 116 samples.*found 1803"),
         ("t.bim", lambda data: data.replace(b"1030", b"1o30"), r"'1o30' \(line 4\)"),
+        ("t.bim", lambda data: data.replace(b"1000", b"1.000"), "decimals or thousands"),
         ("t.bim", lambda data: b"", "is empty"),
     ],
 )

@@ -4,14 +4,18 @@ import contextlib
 import gzip
 
 import numpy as np
+import pyarrow as pa
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
 from fwerapprox import DataError
 from fwerapprox.inputs import limits, text
+from fwerapprox.inputs.ids import SampleIds
 from fwerapprox.inputs.sample_table import SampleTable
 from fwerapprox.journal import Journal
+
+NOBODY = SampleIds("none", pa.array(["0"]), pa.array(["nobody"]), np.array([1]))
 
 
 def joined(rows, separator="\t", end="\n", cell="{}"):
@@ -192,7 +196,7 @@ def test_damage_is_named(damage, message, load, rows):
 def test_limits(limit, value, message, load, rows, monkeypatch):
     monkeypatch.setattr(limits, limit, value)
     with pytest.raises(DataError, match=message):
-        SampleTable(load.file("p", joined(rows)[:-1]), Journal()).read([2])
+        SampleTable(load.file("p", joined(rows)[:-1]), NOBODY, Journal()).read([2])
 
 
 def test_a_gzip_bomb_is_refused(load, rows):
@@ -222,7 +226,7 @@ def test_a_random_table_reads_back_the_same(form, ids, seed, block, tmp_path, mo
     ]
     saved = SAVED_AS[form](rows)
     (tmp_path / "t").write_bytes(saved.encode() if isinstance(saved, str) else saved)
-    table = SampleTable(tmp_path / "t", Journal())
+    table = SampleTable(tmp_path / "t", NOBODY, Journal())
     assert list(table.data_columns("X")) == ["a", "b", "c"]
     found, columns = table.read(list(table.data_columns("X").values()))
     assert found.iids.to_pylist() == ids

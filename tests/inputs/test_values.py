@@ -134,7 +134,7 @@ def test_columns_are_chosen_by_name_and_range(load, rows):
     ("flags", "message"),
     [
         ({"pheno_name": "qaunt"}, r"no column 'qaunt' \(--pheno-name\). Did you mean 'quant'"),
-        ({"covar_name": "AGE"}, r"no column 'AGE' \(--covar-name\). Did you mean 'age'"),
+        ({"covar_name": "AGES"}, r"no column 'AGES' \(--covar-name\). Did you mean 'age'"),
         ({"covar_name": "age-pcs"}, r"no column 'pcs'.*Did you mean 'pc'"),
         ({"pheno_name": None}, "quant, case, count, age, pc. Choose one with --pheno-name"),
         ({"pheno": "absent.tsv"}, "Cannot read absent.tsv: No such file"),

@@ -33,7 +33,7 @@ def test_the_batched_simulation_finds_what_separate_analyses_find(kind, tmp_path
 
     study = load_study(toy.write(tmp_path / "t"), Journal())
     design = design_basis(toy.covariates, ["a", "b"], Journal())
-    source, settings = BedSource(study.filesets), fwerapprox.Settings()
+    source, settings = BedSource(study), fwerapprox.Settings()
     simulation = Simulation(source, np.arange(300), design, BY_NAME[family], settings, recorded)
     with Workers(1) as workers:
         smallest = simulation.smallest_p(30, 0.004, workers, lambda _: None)

@@ -28,6 +28,41 @@ FORMATS = {
         "SNP CHR BP GENPOS ALLELE1 ALLELE0 BETA P_BOLT_LMM_INF",
         "{id} {c} {bp} 0.37 G A -0.5 {p}",
     ),
+    "fastGWA": ("CHR SNP POS A1 A2 N AF1 BETA SE P", "{c} {id} {bp} G A 99 0.75 -0.5 0.1 {p}"),
+    "GCTA": ("Chr SNP bp A1 A2 Freq b se p", "{c} {id} {bp} A G 0.25 0.5 0.1 {p}"),
+    "METAL": (
+        "MarkerName Allele1 Allele2 Freq1 Effect StdErr P-value Direction",
+        "{id} g a 0.75 -0.5 0.1 {p} +-",
+    ),
+    "METAL log": (
+        "MarkerName Allele1 Allele2 Freq1 Effect StdErr log(P)",
+        "chr{c}:{bp}_A_G a g 0.25 0.5 0.1 -{log}",
+    ),
+    "FinnGen": (
+        "#chrom pos ref alt rsids pval mlogp beta sebeta af_alt",
+        "{c} {bp} G A {id} {p} {log} 0.5 0.1 0.25",
+    ),
+    "rMVP": ("SNP CHROM POS REF ALT Effect SE ht.MLM", "{id} {c} {bp} G A 0.5 0.1 {p}"),
+    "GAPIT": ("SNP Chr Pos P.value MAF nobs H&B.P.Value Effect", "{id} {c} {bp} {p} 0.2 99 1 0.5"),
+    "TASSEL": ("Trait Marker Chr Pos df F p add_effect add_p", "ht {id} {c} {bp} 1 2 {p} 0.5 1"),
+    "regenie --no-split": (
+        "CHROM GENPOS ID ALLELE0 ALLELE1 A1FREQ TEST BETA.Y1 SE.Y1 LOG10P.Y1",
+        "{c} {bp} {id} G A 0.25 ADD 0.5 0.1 {log}",
+    ),
+    **{
+        f"regenie --htp {kind}": (
+            "Name Chr Pos Ref Alt Trait Model Effect Pval AAF Num_Controls Info",
+            "{id} {c} {bp} G A y " + cells + " REGENIE_SE=0.1;MAC=3",
+        )
+        for kind, cells in {
+            "linear": "ADD-WGR-LR 0.5 {p} 0.25 NA",
+            "odds": "ADD-WGR-FIRTH 1.6487212707 {p} 0.25 70",
+        }.items()
+    },
+    "SAIGE conditional": (
+        "CHR POS MarkerID Allele1 Allele2 AF_Allele2 BETA SE p.value BETA_c SE_c p.value_c",
+        "{c} {bp} {id} G A 0.25 9 9 0.123 0.5 0.1 {p}",
+    ),
     **{
         f"GEMMA {test}": (f"chr rs ps allele1 allele0 beta {test}", "{c} {id} {bp} A G 0.5 {p}")
         for test in ("p_wald", "p_lrt", "p_score")
@@ -57,10 +92,10 @@ def rows_of(toy, name):
 
 @pytest.fixture
 def adjust(toy, tmp_path):
-    def call(rows, settings=None, chr=(), **columns):
+    def call(rows, settings=None, chr=(), partial=False, **columns):
         inputs = Inputs(bfile=toy.write(tmp_path / "t").bfile, chr=chr)
         path = write_rows(tmp_path / "stats", rows, "   " if rows[0][1] == "SNP" else "\t")
-        options = {"columns": SumstatsColumns(**columns), "tsv": True}
+        options = {"columns": SumstatsColumns(**columns), "tsv": True, "partial": partial}
         options["settings"] = settings or fwerapprox.Settings()
         result = fwerapprox.adjust(path, inputs, tmp_path / "a", **options)
         return result, columns_of(tmp_path / "a")
@@ -78,6 +113,12 @@ def test_each_format(name, toy, adjust, tmp_path):
     np.testing.assert_allclose(table["p"], P, rtol=1e-12)
     np.testing.assert_allclose(table["beta"], 0.5, rtol=1e-9)
     np.testing.assert_array_equal(table["significant"], panel.alpha_loc >= P)
+    cells = FORMATS[name][1].split()
+    stated = 0.25 if {"0.25", "0.75"} & set(cells) else toy.g.mean(axis=0) / 2
+    np.testing.assert_allclose(table["effect_allele_freq"], stated)
+    np.testing.assert_allclose(table["se"], 0.1 if "0.1" in cells or "htp" in name else np.nan)
+    doubts = [each for each in result.warnings if "inflation" not in each]
+    assert len(doubts) == (name in ("GAPIT", "TASSEL"))
 
 
 @pytest.mark.parametrize("name", ["plink2", "regenie", "GEMMA p_wald"])
@@ -193,3 +234,100 @@ def test_threshold_with_covariates_is_that_of_a_gaussian_trait(toy, tmp_path):
     panel = fwerapprox.threshold(replace(inputs, pheno=None, pheno_name=None), tmp_path / "p")
     assert panel.alpha_loc == fwerapprox.run(inputs, tmp_path / "r").alpha_loc
     assert panel.n_significant is None and not (tmp_path / "p.parquet").exists()
+
+
+def with_p(rows, p):
+    return [rows[0], *([*row[:-1], own] for row, own in zip(rows[1:], p, strict=True))]
+
+
+@pytest.mark.parametrize("level", [0.01, 0.05, 0.2])
+def test_results_cut_to_small_p_values_are_refused(level, toy, adjust):
+    p = np.random.default_rng(0).permutation(np.linspace(0.001, 1, 60))
+    head, *rows = with_p(rows_of(toy, "plink2"), p)
+    cut = [head, *(row for row in rows if row[-1] < level)]
+    with pytest.raises(DataError, match=r"cut to small p-values.*--partial"):
+        adjust(cut)
+    result, _ = adjust(cut, partial=True)
+    assert result.n_variants == len(cut) - 1 and len(result.warnings) == 1
+    assert not adjust([head, *rows[::4]])[0].warnings  # few variants, but not chosen by p
+
+
+def test_absent_chromosomes_and_one_file_for_each(toy, adjust, tmp_path):
+    head, *rows = with_p(rows_of(toy, "plink2"), np.linspace(0.001, 1, 30).tolist() * 2)
+    [warning] = adjust([head, *rows[:30]])[0].warnings
+    assert "1 of the 2 chromosomes" in warning and "not genome-wide" in warning
+    for meant in ({"chr": 1}, {"partial": True}):
+        assert not adjust([head, *rows[:30]], **meant)[0].warnings
+    files = [write_rows(tmp_path / f"c{k}", [head, *rows[k : k + 30]]) for k in (30, 0)]
+    both = fwerapprox.adjust(files, Inputs(bfile=tmp_path / "t"), tmp_path / "b")
+    assert both.alpha_loc == adjust([head, *rows])[0].alpha_loc and not both.warnings
+    with pytest.raises(DataError, match=r"30 variants are listed more.*c0 line 2, .*c0 line 2"):
+        fwerapprox.adjust([*files, files[1]], Inputs(bfile=tmp_path / "t"), tmp_path / "b")
+
+
+@pytest.mark.parametrize("name", ["TASSEL", "METAL", "GEMMA p_wald"])
+def test_a_variant_listed_twice_is_shown(name, toy, adjust):
+    rows = rows_of(toy, name)
+    with pytest.raises(DataError, match=r"more than once, such as .*v4.* line 6, .* line 62"):
+        adjust([*rows, rows[5]])
+
+
+def test_a_variant_that_the_genotypes_have_twice_is_no_repeat(toy, adjust):
+    toy.bim[5] = toy.bim[4]
+    assert adjust(rows_of(toy, "plink2"))[0].n_variants == 60
+
+
+def test_one_of_regenies_traits_is_chosen_with_its_own_beta(toy, adjust):
+    head, *rows = rows_of(toy, "regenie --no-split")
+    rows = [[*head, "BETA.Y2", "SE.Y2", "LOG10P.Y2"], *([*row, 2, 1, row[-1]] for row in rows)]
+    with pytest.raises(DataError, match=r"LOG10P.Y1, LOG10P.Y2. Choose one with --neg-log10"):
+        adjust(rows)
+    assert set(adjust(rows, neg_log10_p_col="LOG10P.Y2")[1]["beta"]) == {2}
+    assert set(adjust(rows_of(toy, "SAIGE conditional"), p_col="p.value")[1]["beta"]) == {9}
+
+
+@pytest.mark.parametrize(
+    "header", ["SNP CHR BP A1 A2 FRQ BETA P", "ID CHROM POS REF ALT AF BETA P"]
+)
+def test_a_header_that_only_resembles_a_programs(header, toy, adjust):
+    rows = [[v[1], v[0], v[3], "G", "A", 0.3, 0.5, p] for v, p in zip(toy.bim, P, strict=True)]
+    result, table = adjust([header.split(), *rows])
+    assert result.sumstats["format"] == "custom columns" and np.isnan(table["beta"]).all()
+    assert "--effect-allele-col" in result.warnings[0] and result.sumstats["matched"] == 60
+    assert set(adjust([header.split(), *rows], effect_allele_col=header.split()[4])[1]["beta"]) == {
+        0.5
+    }
+
+
+@pytest.mark.parametrize("form", ["{}:{}:G:A", "chr{}_{}_A_G_b38", "{}:{}"])
+def test_ids_that_hold_a_position(form, toy, adjust):
+    rows = [[form.format(v[0], v[3]), p] for v, p in zip(toy.bim, P, strict=True)]
+    result, table = adjust([["variant", "pval"], *rows[::-1]], id_col="variant", p_col="pval")
+    assert result.sumstats["matched"] == 60 and table["id"][0] == "v0"
+    np.testing.assert_allclose(table["p"], P)
+
+
+def test_saiges_ultra_rare_rows_are_independent_tests(toy, adjust):
+    together = [["UR", "UR", f"GENE:lof:{k}", "UR", "UR", 1, 0.5, 0.5] for k in range(70)]
+    result, _ = adjust(rows_of(toy, "SAIGE") + together)
+    assert (result.sumstats["matched"], result.sumstats["independent"]) == (60, 70)
+
+
+@pytest.mark.parametrize("names", [("X", "PAR1", "Y"), ("23", "25", "24")])
+def test_regenies_23_is_x_the_pars_and_y(names, toy, adjust):
+    rows = rows_of(toy, "regenie")
+    for j in range(30, 60):
+        toy.bim[j][0], rows[j + 1][0] = names[j // 10 - 3], "23"
+    assert adjust(rows)[0].sumstats["matched"] == 60
+
+
+@pytest.mark.parametrize("model", ["dominant", "recessive"])
+def test_a_non_additive_test_is_coded_by_the_files_allele(model, toy, adjust):
+    rows = [[model[:3].upper() if c == "ADD" else c for c in r] for r in rows_of(toy, "plink2")]
+    settings = fwerapprox.Settings(model=model)
+    expected, table = adjust(rows, settings)
+    for j in range(0, 60, 2):
+        toy.g[:, j], toy.bim[j][4:] = 2 - toy.g[:, j], ["G", "A"]
+    result, flipped = adjust(rows, settings)
+    assert result.alpha_loc == expected.alpha_loc
+    np.testing.assert_equal(flipped, table)

@@ -117,9 +117,9 @@ def test_a_damaged_part_is_refused_by_name_or_is_harmless(tmp_path):
 def test_a_part_of_a_later_format_asks_for_an_upgrade(scan, tmp_path):
     table = pq.read_table(scan("1"))
     pq.write_table(
-        table.replace_schema_metadata({"fwerapprox.part.format_version": "2"}), tmp_path / "n"
+        table.replace_schema_metadata({"fwerapprox.part.format_version": "9"}), tmp_path / "n"
     )
-    with pytest.raises(DataError, match=r"part format 2.*Upgrade"):
+    with pytest.raises(DataError, match=r"part format 9.*Upgrade"):
         combine(tmp_path / "n", tmp_path / "o")
 
 

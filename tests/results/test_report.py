@@ -105,3 +105,12 @@ def test_files_of_different_jobs_are_refused(out, toy, tmp_path):
     shutil.copy(out.with_suffix(".json"), tmp_path)
     with pytest.raises(fwerapprox.DataError, match="different jobs"):
         fwerapprox.report(tmp_path / "o")
+
+
+def test_weak_variants_do_not_pad_the_top_loci(toy, tmp_path):
+    for j, row in enumerate(toy.bim):
+        row[3] = 1_000_000 * j
+    fwerapprox.run(toy.write(tmp_path / "t"), tmp_path / "o")
+    loci = points.gather_points(tmp_path / "o", fwerapprox.read_result(tmp_path / "o")).loci
+    p_fwer = fwerapprox.read_table(tmp_path / "o")["p_fwer"].to_numpy()
+    assert len(loci) == np.sum(p_fwer <= 1 - np.exp(-1)) < 10

@@ -20,7 +20,7 @@ def test_the_packed_path_equals_bed_reader(n, share, major, tmp_path):
     keep = write_rows(tmp_path / "keep", [[toy.ids[i]] * 2 for i in kept])
     study = load_study(toy.write(tmp_path / "t", major=major, keep=keep), Journal())
     rows = np.array([0, 1, 2, 7, 39, 38, 20])
-    packed = BedSource(study.filesets).read(rows)
+    packed = BedSource(study).read(rows)
 
     with open_bed(tmp_path / "t.bed") as bed:
         expected = bed.read((kept, rows), dtype="int8").T
@@ -33,7 +33,7 @@ def test_the_packed_path_equals_bed_reader(n, share, major, tmp_path):
 
 
 def test_a_file_that_shrinks_during_the_run_is_an_error(toy, tmp_path):
-    source = BedSource(load_study(toy.write(tmp_path / "t"), Journal()).filesets)
+    source = BedSource(load_study(toy.write(tmp_path / "t"), Journal()))
     (tmp_path / "t.bed").write_bytes((tmp_path / "t.bed").read_bytes()[:-10])
     with pytest.raises(DataError, match="cut short"):
         source.read(np.arange(60))

@@ -95,6 +95,8 @@ def build_page(result: Result, points: Points | None, images: dict[str, bytes]) 
 
 
 def _loci(result: Result, loci: Sequence[Locus]) -> str:
+    if not loci:
+        return '<h2>Top loci</h2><p class="note">No variant is significant or suggestive.</p>'
     bonferroni = result.methods["bonferroni"].alpha_loc
     head = [
         "lead variant",
@@ -112,7 +114,7 @@ def _loci(result: Result, loci: Sequence[Locus]) -> str:
     for locus in loci[:_MOST_LOCI]:
         lead = locus.lead
         gained.append(bonferroni < lead["p"] <= result.alpha_loc)
-        verdict = "significant" if locus.n_significant else "not significant"
+        verdict = "significant" if locus.n_significant else "suggestive"
         rows.append(
             [
                 lead["id"] or "",
@@ -131,6 +133,8 @@ def _loci(result: Result, loci: Sequence[Locus]) -> str:
     missed = max(0, hits - (result.methods["bonferroni"].n_significant or 0))
     note = (
         f"Significant variants within {LOCUS_GAP // 1000} kb of each other form one locus."
+        + " A suggestive one is as strong as the one false peak that a scan can expect."
+        * (not loci[-1].n_significant)
         + f" Bonferroni misses {missed:,} of the {hits:,} significant variants." * (hits > 0)
         + f" The strongest loci, which are listed, hold {listed:,} of them." * (listed < hits)
     )

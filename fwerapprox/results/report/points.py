@@ -17,6 +17,7 @@ from fwerapprox.results.table import open_table
 LOCUS_GAP = 250_000  # Hits closer than this to each other are one locus.
 R_BINS = 20
 _LEAST_LOCI = 10
+SUGGESTIVE = 1 - np.exp(-1)  # the p_fwer at which one false peak is expected in a scan
 _STRONGEST = 5000  # variants that are never thinned
 _BASES_A_CELL = 1 << 12
 _MOST_CELLS = 400_000
@@ -131,7 +132,7 @@ def _quantiles(heights: NDArray) -> tuple[NDArray, NDArray]:
 
 
 def _loci(strongest: pa.Table, hits: NDArray) -> list[Locus]:
-    """Loci by their lead variants, strongest first. If few are significant, the next follow."""
+    """Loci by their lead variants, strongest first. Suggestive ones follow, if there is room."""
     number, position = hits[:, np.lexsort((hits[1], hits[0]))]
     starts = np.flatnonzero(
         (np.diff(number, prepend=-1) != 0) | (np.diff(position, prepend=0) > LOCUS_GAP)
@@ -146,7 +147,7 @@ def _loci(strongest: pa.Table, hits: NDArray) -> list[Locus]:
         if len(own) and not taken[own[0]]:
             taken[k := own[0]] = True
             loci.append(Locus(lead, int(first[k]), int(last[k]), int(counts[k])))
-        elif not len(own) and len(loci) < _LEAST_LOCI:
+        elif not len(own) and len(loci) < _LEAST_LOCI and lead["p_fwer"] <= SUGGESTIVE:
             near = (each for each in loci if each.lead["number"] == lead["number"])
             if not any(each.start - LOCUS_GAP <= at <= each.end + LOCUS_GAP for each in near):
                 loci.append(Locus(lead, at, at, 0))
