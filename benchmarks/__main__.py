@@ -4,13 +4,15 @@ from pathlib import Path
 
 import click
 
-from benchmarks import limits, scale, speed
+from benchmarks import formats, limits, scale, speed
 from benchmarks.measure import Bench
 from benchmarks.page import Page
 
 BENCHMARKS = {
     "machine": limits.machine,
     "plink2": speed.against_plink2,
+    "dosages": formats.dosages,
+    "many-dosages": formats.many_dosages,
     "permutation": speed.against_permutation,
     "scaffolds": speed.scaffolds,
     "small": speed.small_jobs,

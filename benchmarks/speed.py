@@ -11,10 +11,10 @@ from benchmarks.page import Page
 
 MAIN = Shape(20_000, 100_000)
 GEMMA_EXAMPLES = Path("/usr/share/doc/gemma/example")
-_HEAD = ["case", "seconds", "compared with", "its seconds", "ratio", "target"]
+HEAD = ["case", "seconds", "compared with", "its seconds", "ratio", "target"]
 
 
-def _row(case: str, ours: Cost, name: str, other: Cost, **target: float) -> list[str]:
+def row(case: str, ours: Cost, name: str, other: Cost, **target: float) -> list[str]:
     ratio = ours.seconds / other.seconds
     times = f"{ours.seconds:.2f}", name, f"{other.seconds:.2f}"
     return [case, *times, f"{ratio:.2f}", against(ratio, **target)]
@@ -39,15 +39,15 @@ def against_plink2(bench: Bench, page: Page) -> None:
     )
     peer, case = "`plink2 --glm`", "logistic, 10% cases"
     rows = [
-        _row("linear, `--order 3`", third, peer, plink, most=0.4),
-        _row("linear", default, peer, plink, most=0.7),
-        _row("linear, 1% missing", missing, "complete data", default, most=1.15),
-        _row(case, binary, "linear", default, most=1.5),
-        _row(case, again, "`plink2 --glm cc-residualize`", plink_binary, most=0.15),
-        _row("linear, sequence-like LD", sequence, peer, plink_dense, most=1.5),
-        _row("linear, 1 thread", single, "2 threads", default, least=1.7),
+        row("linear, `--order 3`", third, peer, plink, most=0.4),
+        row("linear", default, peer, plink, most=0.7),
+        row("linear, 1% missing", missing, "complete data", default, most=1.15),
+        row(case, binary, "linear", default, most=1.5),
+        row(case, again, "`plink2 --glm cc-residualize`", plink_binary, most=0.15),
+        row("linear, sequence-like LD", sequence, peer, plink_dense, most=1.5),
+        row("linear, 1 thread", single, "2 threads", default, least=1.7),
     ]
-    page.publish("plink2", _HEAD, rows)
+    page.publish("plink2", HEAD, rows)
 
 
 def against_permutation(bench: Bench, page: Page) -> None:
@@ -63,10 +63,10 @@ def against_permutation(bench: Bench, page: Page) -> None:
     )
     peer = "`plink1.9 --assoc mperm={}`".format
     rows = [
-        _row("`run`", default, peer(1000), thousand, most=0.333),
-        _row("`maxt --permutations 2000`", maxt, peer(2000), two_thousand, most=0.333),
+        row("`run`", default, peer(1000), thousand, most=0.333),
+        row("`maxt --permutations 2000`", maxt, peer(2000), two_thousand, most=0.333),
     ]
-    page.publish("permutation", _HEAD, rows)
+    page.publish("permutation", HEAD, rows)
 
 
 def scaffolds(bench: Bench, page: Page) -> None:
@@ -80,8 +80,8 @@ def scaffolds(bench: Bench, page: Page) -> None:
         study = bench.study(shape)
         one, many = bench.compare(bench.ours(*study), bench.ours(*study, "--bim", split))
         case = f"{shape.samples:,} × {shape.variants:,} on 5,000 scaffolds"
-        rows.append(_row(case, many, "one chromosome", one, most=3))
-    page.publish("scaffolds", _HEAD, rows)
+        rows.append(row(case, many, "one chromosome", one, most=3))
+    page.publish("scaffolds", HEAD, rows)
 
 
 def small_jobs(bench: Bench, page: Page) -> None:

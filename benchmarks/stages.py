@@ -17,20 +17,20 @@ from fwerapprox.cli.process import tune_libraries
 
 STAGES = {
     "loading compiled code": ["compiled.jit._compile"],
-    "parsing": ["analysis.load_study"],
-    "null model and draws": ["job.fit_null_model", "job.design_basis", "scan.scanner.make_columns"],
-    "reading the .bed": ["scan.sources.BedSource.read"],
-    "counting genotypes": ["scan.tiles.code_variants"],
-    "decoding and products": ["scan.tiles.multiply"],
-    "further draws": ["scan.tiles.dot_products"],
+    "parsing": ["jobs.job.open_study"],
+    "null model and draws": ["jobs.job.fit_null_model", "scan.scanner.make_columns"],
+    "reading the .bed": ["genotypes.source.Source.read"],
+    "counting genotypes": ["genotypes.source.Source.code"],
+    "decoding and products": ["genotypes.tile.Tile.times"],
+    "scores": ["genotypes.tile.Tile.scores"],
     "p-values": ["association.pvalues.PValues.log_p"],
-    "sketches": ["scan.sketch.Sketcher.sketch"],
+    "sketches": ["genotypes.sketch.Sketcher.sketch"],
     "screening": ["scan.tiles.screen"],
-    "correlations": ["scan.tiles.correlate"],
+    "correlations": ["scan.tiles.correlate", "scan.tiles.multiply"],
     "orders 2 and 3": ["scan.tiles.low_order_sums"],
     "sampling": ["scan.tiles.sampled_sums"],
-    "solving and adjusting": ["analysis.summarise", "job.finish_rows"],
-    "writing": ["results.recorder.Recorder.add", "job.write_table"],
+    "solving and adjusting": ["jobs.job.summarise", "jobs.job.finish_rows"],
+    "writing": ["results.recorder.Recorder.add", "jobs.job.write_table"],
 }
 seconds: Counter[str] = Counter()
 work: Counter[str] = Counter()
@@ -40,14 +40,11 @@ _inner = threading.local()
 def _count(stage: str, args: tuple[Any, ...], result: Any) -> None:
     """Bytes for the stages that move data, and floating-point operations for the products."""
     if stage == "reading the .bed":
-        work[stage] += result.nbytes
+        work[stage] += result.codes.nbytes
     elif stage == "counting genotypes":
-        work[stage] += args[0].nbytes
+        work[stage] += result.tile.codes.nbytes
     elif stage == "decoding and products":
-        model = args[3].model
-        work[stage] += 2 * len(args[1]) * model.n_samples * (len(model.basis) + args[3].n_draws)
-    elif stage == "correlations":
-        work[stage] += 2 * len(result) * args[1].model.n_samples
+        work[stage] += 2 * result.size * args[0].n_samples
 
 
 def _timed(stage: str, function: Callable[..., Any]) -> Callable[..., Any]:

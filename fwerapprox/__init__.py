@@ -12,19 +12,23 @@ from fwerapprox.version import __version__
 
 if TYPE_CHECKING:
     from fwerapprox.analysis import adjust, calibrate, combine, maxt, run, scan_part, threshold
-    from fwerapprox.association.dense import Scores, score_test
     from fwerapprox.fwer.curve import Curve
     from fwerapprox.fwer.matrix import curve_from_band, curve_from_matrix
-    from fwerapprox.results.report import report
+    from fwerapprox.reporting import report
     from fwerapprox.results.result import Result, read_result
     from fwerapprox.results.table import read_table
+    from fwerapprox.scan.arrays import Scores, score_test
 
 _HOMES = {
-    "analysis": ("adjust", "calibrate", "combine", "maxt", "run", "scan_part", "threshold"),
-    "association.dense": ("Scores", "score_test"),
+    **{
+        f"jobs.{name}": (name,)
+        for name in ("adjust", "calibrate", "combine", "maxt", "run", "threshold")
+    },
+    "jobs.scan": ("scan_part",),
+    "scan.arrays": ("Scores", "score_test"),
     "fwer.curve": ("Curve",),
     "fwer.matrix": ("curve_from_band", "curve_from_matrix"),
-    "results.report": ("report",),
+    "reporting": ("report",),
     "results.result": ("Result", "read_result"),
     "results.table": ("read_table",),
 }

@@ -49,7 +49,7 @@ class _Options:
 class Inputs(_Options):
     """The files of a study, and which of their samples, columns and variants to use.
 
-    `bfile` and `covar` take one path or several. `covar_name`, `covar_categorical`,
+    The genotypes and `covar` take one path or several. `covar_name`, `covar_categorical`,
     `missing_code`, `chr` and `not_chr` take a comma-separated string or a sequence. `one` is
     PLINK's `--1`.
     """
@@ -78,6 +78,16 @@ class Inputs(_Options):
     chr_set: int | None = None
     id_name: str | None = None
     missing_code: str | float | Sequence[str | float] = ()
+    pfile: PathLike | Sequence[PathLike] = ()
+    pgen: PathLike | None = None
+    pvar: PathLike | None = None
+    psam: PathLike | None = None
+    bgen: PathLike | Sequence[PathLike] = ()
+    sample: PathLike | Sequence[PathLike] = ()
+    ref_first: bool = False
+    vcf: PathLike | Sequence[PathLike] = ()
+    hapmap: PathLike | Sequence[PathLike] = ()
+    hard_calls: bool = False
 
     def _check(self) -> None:
         if self.chr_set is not None:
@@ -114,6 +124,7 @@ class Settings(_Options):
     max_maf: float = 0.5
     mac: int = 0
     geno: float = 1.0
+    min_info: float = 0.0
     seed: int = DEFAULT_SEED
 
     def _check(self) -> None:
@@ -123,6 +134,7 @@ class Settings(_Options):
         require_order(self.order)
         require_range("maf", self.maf, 0, 0.5)
         require_range("max-maf", self.max_maf, self.maf, 0.5)
+        require_range("min-info", self.min_info, 0, 2)
         require_range("geno", self.geno, 0, 1)
         require_whole("mac", self.mac, 0)
         require_whole("seed", self.seed, 0)
@@ -179,3 +191,6 @@ def require_alpha(alpha: float) -> float:
     if not isinstance(alpha, numbers.Real) or not 1e-100 <= float(alpha) < 1:
         raise UsageError(f"--alpha must be below 1 and at least 1e-100, not {alpha}.")
     return float(alpha)
+
+
+DEFAULT_SETTINGS = Settings()

@@ -4,10 +4,10 @@ import math
 import os
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import CancelledError, Future, ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import TypeVar
+from typing import Any, TypeVar
 
 A = TypeVar("A")
 B = TypeVar("B")
@@ -56,6 +56,35 @@ def library_threads(threads: int) -> Iterator[None]:
     finally:
         pa.set_cpu_count(before[0])
         pa.set_io_thread_count(before[1])
+
+
+class Turn:
+    """A task's place in a line. Tasks start in order, so waiting for one's turn cannot deadlock."""
+
+    def __init__(self, before: "Turn | None") -> None:
+        self._before = None if before is None else before._over
+        self._over: Future[None] = Future()
+
+    def __enter__(self) -> None:
+        pass
+
+    def __exit__(self, *_: object) -> None:
+        if not self._over.done():  # It failed, and nobody must wait for it.
+            self._over.set_exception(CancelledError())
+
+    def take(self, function: Callable[..., B], *args: Any) -> B:
+        """Call `function` once the task before has had its turn."""
+        if self._before is not None:
+            self._before.result()
+        result = function(*args)
+        self._over.set_result(None)
+        return result
+
+
+def turns() -> Iterator[Turn]:
+    turn = None
+    while True:
+        yield (turn := Turn(turn))
 
 
 class Workers:

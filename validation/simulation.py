@@ -1,7 +1,6 @@
 """Null traits of known distribution on real genotypes, tested by the product's own code."""
 
 from dataclasses import dataclass, replace
-from pathlib import Path
 
 import numpy as np
 from bed_reader import open_bed
@@ -11,11 +10,11 @@ from scipy.special import expit
 import fwerapprox
 from fwerapprox.association.design import design_basis
 from fwerapprox.association.families import BY_NAME
-from fwerapprox.inputs import load_study
+from fwerapprox.genotypes.formats.files import genotype_files, open_study
+from fwerapprox.genotypes.source import Source
 from fwerapprox.journal import Journal
 from fwerapprox.parallel import Workers, allotted_cpus, library_threads
 from fwerapprox.resampling.calibration import Simulation
-from fwerapprox.scan.sources import BedSource
 from tests.toy import columns_of, write_rows
 
 _NOISE = {
@@ -35,7 +34,7 @@ def genotypes(bfile):
 
 def confounders(bfile):
     """The first principal component, an age and a sex, standardised, in .fam order."""
-    g = genotypes(bfile)
+    g = bfile if isinstance(bfile, np.ndarray) else genotypes(bfile)
     g = (g - g.mean(axis=0)) / np.maximum(g.std(axis=0), 1e-9)
     rng = np.random.default_rng(7)
     pc = np.linalg.eigh(g @ g.T)[1][:, -1]
@@ -66,23 +65,27 @@ class Experiment:
     simulation: Simulation
 
     @classmethod
-    def of(cls, bfile, family, draw, x, folder, seed):
-        ids = [line.split()[:2] for line in Path(f"{bfile}.fam").read_text().splitlines()]
+    def of(cls, genotypes, family, draw, x, folder, seed):
+        """`genotypes` is a fileset's prefix, or Inputs. Traits and `x` are in its own order."""
+        if not isinstance(genotypes, fwerapprox.Inputs):
+            genotypes = fwerapprox.Inputs(bfile=genotypes)
+        known = genotype_files(genotypes)[0].samples().ids
+        ids = np.column_stack([known.fids.to_pylist(), known.iids.to_pylist()])
         names, table = [f"x{k}" for k in range(x.shape[1])], folder / "t.txt"
         rows = np.column_stack([ids, draw(np.random.default_rng(seed)), x])
         write_rows(table, [["FID", "IID", "y", *names], *rows])
-        inputs = fwerapprox.Inputs(bfile=bfile, pheno=table, pheno_name="y", family=family)
+        inputs = replace(genotypes, pheno=table, pheno_name="y", family=family)
         inputs = replace(inputs, covar=table, covar_name=names) if names else inputs
         result = fwerapprox.run(inputs, folder / "t")
 
-        study = load_study(inputs, Journal())
+        study = open_study(inputs, Journal())
         simulation = Simulation(
-            BedSource(study),
+            Source(study),
             np.flatnonzero(columns_of(folder / "t")["status"] == "ok"),
             design_basis(study.covariates, names, Journal()),
             BY_NAME[family],
             fwerapprox.Settings(seed=seed),
-            lambda rng: draw(rng)[study.filesets[0].sample_rows],
+            lambda rng: draw(rng)[np.argsort(study.sample_order)],
         )
         return cls(result, simulation)
 

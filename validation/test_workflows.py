@@ -12,6 +12,7 @@ import numpy as np
 import pytest
 
 import fwerapprox
+from tests.genotypes.writers import WRITERS
 from tests.toy import Toy, columns_of
 
 WORKFLOWS = Path(__file__).parent.parent / "workflows"
@@ -94,6 +95,13 @@ def test_snakemake_with_one_fileset_per_chromosome(snakemake, study):
     assert_equals_run(study / "a result", study)
 
 
+@pytest.mark.parametrize("name", ["pgen", "bgen 1.1", "bgzipped vcf", "hapmap"])
+def test_snakemake_with_other_formats(name, snakemake, study):
+    files = WRITERS[name](Toy.make(n=200, m=900, chromosomes=3), study / "other")
+    snakemake(bfile=None, **{key: str(path) for key, path in files.items()})
+    assert_equals_run(study / "a result", study)
+
+
 def test_snakemake_refuses_a_misspelt_setting(snakemake):
     done = snakemake(check=False, covars="x")
     assert done.returncode != 0 and "Unknown settings: covars" in done.stdout + done.stderr
@@ -107,7 +115,7 @@ def test_the_example_and_the_slurm_profile_are_accepted(peer, tmp_path):
     assert "runtime=240" in done.stdout + done.stderr
 
 
-@pytest.mark.parametrize("bfile", ["all", "chr{chrom}"])
+@pytest.mark.parametrize("bfile", ["all", "chr{chrom}", "all.vcf"])
 def test_the_slurm_scripts_with_the_array_variables_set(bfile, shims, study, peer):
     script = """
         tasks=
@@ -124,19 +132,21 @@ def test_the_slurm_scripts_with_the_array_variables_set(bfile, shims, study, pee
     shims("sbatch", script)
     table = study / "all.tsv"
     flags = "--pheno", table, "--pheno-name", "quant", "--covar", table, "--covar-name", "age,pc"
-    peer(
-        WORKFLOWS / "slurm" / "submit.sh", study / "o 1", "1-2,3", "--bfile", study / bfile, *flags
-    )
+    WRITERS["vcf"](Toy.make(n=200, m=900, chromosomes=3), study / "all")
+    genotypes = "--vcf" if "vcf" in bfile else "--bfile", study / bfile
+    peer(WORKFLOWS / "slurm" / "submit.sh", study / "o 1", "1-2,3", *genotypes, *flags)
     assert "--threads 1\n  --memory 800" in (study / "o 1.parts" / "3.log").read_text()
     assert_equals_run(study / "o 1", study)
 
 
-def test_the_command_lines_of_the_nextflow_modules(study, peer, tmp_path):
+@pytest.mark.parametrize("kind", ["bfile", "pfile", "bgen", "vcf", "hapmap"])
+def test_the_command_lines_of_the_nextflow_modules(kind, study, peer, tmp_path):
     """Nextflow's part is played here: files are staged, and ${names} are filled in."""
 
     def task(name, files, **values):
         text = (WORKFLOWS / "nextflow/modules/fwerapprox" / name / "main.nf").read_text()
         values |= dict(re.findall(r"def (\w+_flag) = \w+ \? '(.*?)'", text))
+        values |= dict(zip(["genotype_flag"], re.findall(rf" {kind}: '(.*?)'", text), strict=False))
         values |= {"task.cpus": "1", "memory": "900", "task.process": name}
         folder = tmp_path / f"{name} {values['prefix']}"
         for staged, source in files.items():
@@ -150,7 +160,11 @@ def test_the_command_lines_of_the_nextflow_modules(study, peer, tmp_path):
         declared = re.findall(r'path\("\$\{prefix}(\.\w+)"\)', text)
         return [(folder / (values["prefix"] + end)).resolve(strict=True) for end in declared]
 
-    files = {f"input/study.{end}": study / f"all.{end}" for end in ("bed", "bim", "fam")}
+    for each in ("pgen", "bgen", "vcf", "hapmap"):
+        WRITERS[each](Toy.make(n=200, m=900, chromosomes=3), study / "all")
+    ends = {"bfile": "bed bim fam", "pfile": "pgen pvar psam", "hapmap": "hmp.txt"}.get(kind, kind)
+    pairs = zip(("bed", "bim", "fam"), ends.split(), strict=False)
+    files = {f"input/study.{staged}": study / f"all.{end}" for staged, end in pairs}
     files |= dict.fromkeys(["input/pheno.txt", "input/covar.txt"], study / "all.tsv")
     args = "--pheno-name quant --covar-name age,pc"
     parts = [task("scan", files, chrom=c, prefix=f"a b.{c}", args=args)[0] for c in "123"]

@@ -16,4 +16,4 @@ dependencies:
   - snakemake-executor-plugin-slurm
   - pip
   - pip:
-      - ..  # this clone, with bed-reader
+      - ..  # this clone, with the libraries that read genotypes

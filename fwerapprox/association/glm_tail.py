@@ -226,11 +226,11 @@ def _standardise(
 
 @helper
 def _has_whole_steps(genotypes: Singles1, weights: Doubles1) -> bool:
-    """False if a genotype is imputed. Without covariates, S otherwise lies on a lattice."""
+    """False if a genotype is fractional. Without covariates, S otherwise lies on a lattice."""
     off = False
     for i in range(len(weights)):
         step = genotypes[i] - genotypes[0]
-        off |= (weights[i] > 0) & (step != np.rint(step))
+        off |= (weights[i] > 0) & (abs(step - np.rint(step)) > 1e-6)
     return not off
 
 

@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fwerapprox.association.families import GAUSSIAN, Family
+from fwerapprox.association.whitening import Whitening
 from fwerapprox.errors import DataError
 
 COLLINEAR = 1e-8  # A variant with less than this share of its variance left is not tested.
@@ -17,16 +18,20 @@ _SEPARATED = 1e-10  # a fitted variance below this means that the sample's outco
 class NullModel:
     """A fitted null model.
 
-    With W = diag(weights) and g a variant, the score is U = g·residuals, and its variance is
-    dispersion × (gᵀWg − |basis √W g|²). Samples that the covariates separate have weight 0.
+    With A the whitening and g a variant, the score is U = g·residuals, and its variance is
+    dispersion × (|Ag|² − |basis Ag|²). Samples that the covariates separate have weight 0.
     """
 
     family: Family
     eta: NDArray  # the linear predictor
-    weights: NDArray
+    whitening: Whitening
     residuals: NDArray  # y − μ; all 0 for a model without a trait
-    basis: NDArray  # orthonormal rows that span √W × covariates
+    basis: NDArray  # orthonormal rows that span A × covariates
     dispersion: float
+
+    @property
+    def weights(self) -> NDArray:
+        return self.whitening.weights
 
     @property
     def n_samples(self) -> int:
@@ -44,11 +49,15 @@ class NullModel:
         """What is left of each row once the weighted covariates are removed."""
         return rows - (rows @ self.basis.T) @ self.basis
 
+    def directions(self, genotypes: NDArray) -> NDArray:
+        """Whitened rows without the covariates, whose dot products are the scores' covariances."""
+        return self.project_out(self.whitening.apply(genotypes))
+
     def reordered(self, order: NDArray) -> "NullModel":
         return replace(
             self,
             eta=self.eta[order],
-            weights=self.weights[order],
+            whitening=self.whitening.reordered(order),
             residuals=self.residuals[order],
             basis=self.basis[:, order],
         )
@@ -57,7 +66,7 @@ class NullModel:
 def model_without_trait(design: NDArray) -> NullModel:
     """The model that gives correlations alone (paper, sections 2.3.1 and 2.3.2)."""
     n = design.shape[1]
-    return NullModel(GAUSSIAN, np.zeros(n), np.ones(n), np.zeros(n), design, 1.0)
+    return NullModel(GAUSSIAN, np.zeros(n), Whitening(np.ones(n)), np.zeros(n), design, 1.0)
 
 
 def fit_null_model(trait: NDArray, design: NDArray, family: Family) -> NullModel:
@@ -82,7 +91,7 @@ def fit_null_model(trait: NDArray, design: NDArray, family: Family) -> NullModel
         # The columns that only the separated samples had are gone with them.
         _, sizes, rows = np.linalg.svd(design * informative, full_matrices=False)
         basis = np.linalg.qr((rows[sizes > 1e-7] * np.sqrt(weights)).T)[0].T * informative
-    model = NullModel(family, eta, weights, residuals, np.ascontiguousarray(basis), 1.0)
+    model = NullModel(family, eta, Whitening(weights), residuals, np.ascontiguousarray(basis), 1.0)
     if model.residual_df < 2:
         raise DataError(
             "The null model does not converge: the covariates predict the trait perfectly "

@@ -1,6 +1,6 @@
 """Which tail suits a trait, and the p-values that it gives."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -12,6 +12,7 @@ from fwerapprox.association.glm_tail import GlmModels
 from fwerapprox.association.null_model import NullModel
 from fwerapprox.association.permutation_tail import PermutationModels
 from fwerapprox.association.plain_tails import normal_log_p, t_log_p, unexplained_share
+from fwerapprox.genotypes.tile import Tile
 
 NORMAL, T, SADDLEPOINT, PERMUTATION = "normal", "t", "saddlepoint", "permutation_saddlepoint"
 
@@ -72,19 +73,6 @@ def _normal_tail_warning(model: NullModel) -> str | None:
     )
 
 
-@dataclass(frozen=True)
-class Genotypes:
-    """What a tail may need to know of a set of variants.
-
-    `values` and `counts` are [variant, class]. `dense(rows)` gives those variants as float32 rows,
-    padded to whole vectors.
-    """
-
-    values: NDArray
-    counts: NDArray
-    dense: Callable[[NDArray], NDArray]
-
-
 class PValues:
     """One tail, ready for one or more null models of the same samples."""
 
@@ -100,7 +88,7 @@ class PValues:
     def log_p(
         self,
         z: NDArray,
-        genotypes: Genotypes,
+        tile: Tile,
         rows: NDArray,
         models: NDArray | None = None,
         give_up: float = 0.0,
@@ -119,20 +107,20 @@ class PValues:
         failures = 0
         for start in range(0, len(far), self._batch):
             part = far[start : start + self._batch]
-            tail, failed = self._far_log_p(z[part], genotypes, rows[part], models[part], give_up)
+            tail, failed = self._far_log_p(z[part], tile, rows[part], models[part], give_up)
             share = np.minimum((np.abs(z[part]) - TAIL_START) / (TAIL_FULL - TAIL_START), 1)
             log_p[part] += share * (tail - log_p[part])
             failures += failed
         return log_p, failures
 
     def _far_log_p(
-        self, z: NDArray, genotypes: Genotypes, rows: NDArray, models: NDArray, give_up: float
+        self, z: NDArray, tile: Tile, rows: NDArray, models: NDArray, give_up: float
     ) -> tuple[NDArray, int]:
-        if self.tail == PERMUTATION:
-            classes = genotypes.values[rows], genotypes.counts[rows]
-            return self._permutation.log_p(z, *classes, models, give_up)
         distinct, place = np.unique(rows, return_inverse=True)
-        return self._glm.log_p(z, genotypes.dense(distinct), place, models, give_up)
+        if self.tail == PERMUTATION:
+            values, counts = tile.classes(distinct)
+            return self._permutation.log_p(z, values[place], counts[place], models, give_up)
+        return self._glm.log_p(z, tile.dense(distinct, "tail").codes, place, models, give_up)
 
 
 def effect_sizes(

@@ -101,7 +101,7 @@ def threshold(**values: Any) -> None:
 @_command("adjust --sumstats ldl.regenie.gz --bfile study --out ldl")
 @flags.group(flags.sumstats, flags.study, flags.method(), flags.tsv, flags.job)
 def adjust(**values: Any) -> None:
-    """Adjust another program's p-values, with LD from --bfile.
+    """Adjust another program's p-values, with LD from the genotypes.
 
     Writes what run writes. --pheno and --covar choose the samples and adjust the correlations.
     """

@@ -32,7 +32,7 @@ class Display(logging.Handler):
         due = now - self._shown >= (_BAR_SECONDS if self._terminal else _LOG_SECONDS)
         if self._quiet or not due or not done:
             return
-        self._shown, share = now, done / total
+        self._shown, share = now, min(done / total, 1)
         minutes, seconds = divmod(round((now - self._started) * (1 - share) / share), 60)
         status = f"{share:4.0%}, ETA {minutes}:{seconds:02d}"
         if self._terminal:

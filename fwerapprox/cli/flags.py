@@ -87,7 +87,7 @@ def method(default_order: str = "auto") -> Decorator:
             callback=_order,
             help="Markers in each window. auto raises it until more gains nothing.",
         ),
-        choice("--model", options.MODELS, "Coding of the effect allele, .bim column 5."),
+        choice("--model", options.MODELS, "Coding of the effect allele."),
         number("--seed", "N", options.DEFAULT_SEED, "The same seed gives the same answer."),
     )
 
@@ -97,8 +97,15 @@ genotypes = topic(
     several("--bfile", "PREFIX", "PLINK fileset. Repeat it for one fileset per chromosome."),
     *(
         single(f"--{end}", "FILE", f"The .{end} file, named singly.")
-        for end in ("bed", "bim", "fam")
+        for end in ("bed", "bim", "fam", "pgen", "pvar", "psam")
     ),
+    several("--pfile", "PREFIX", "PLINK 2 fileset. Repeatable, as are the next four."),
+    several("--vcf", "FILE", "VCF or BCF. DS where present, else GT."),
+    several("--hapmap", "FILE", "HapMap text, as of TASSEL and GAPIT."),
+    several("--bgen", "FILE", "BGEN 1.1 to 1.3."),
+    several("--sample", "FILE", "The BGEN's .sample.  [default: its own IDs]"),
+    switch("--ref-first", help="The BGEN's second allele is the effect allele, not its first."),
+    switch("--hard-calls", help="Ignore dosages."),
     click.option(
         "--chr-set",
         metavar="N",
@@ -140,6 +147,7 @@ filters = topic(
     number("--max-maf", "F", 0.5, "Largest minor allele frequency."),
     number("--mac", "N", 0, "Least minor allele count."),
     number("--geno", "F", 1.0, "Largest share of missing genotypes."),
+    number("--min-info", "F", 0.0, "Least imputation quality of dosages."),
 )
 study = group(genotypes, phenotype, covariates, tables, filters)
 tails = topic(

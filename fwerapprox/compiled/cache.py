@@ -58,7 +58,7 @@ def _build_name() -> str:
     target += [binding.get_host_cpu_features().flatten()]
     target += [str(numba.config.CPU_NAME), str(numba.config.CPU_FEATURES)]
     digest = hashlib.sha256(" ".join(target).encode())
-    for path in sorted(_PACKAGE.glob("*/*.py")):
+    for path in sorted(_PACKAGE.rglob("*.py")):
         source = path.read_bytes()
         if b"fwerapprox.compiled" in source or path.parent.name == "compiled":
             digest.update(source)

@@ -7,6 +7,7 @@ IEEE arithmetic: there is no `fastmath`.
 import functools
 import inspect
 import threading
+import types
 from collections.abc import Callable
 from typing import Annotated, Any, ParamSpec, TypeVar
 
@@ -20,6 +21,8 @@ from fwerapprox.compiled.cache import cache_folder
 # every array is C-contiguous.
 Bytes1 = Annotated[NDArray[np.uint8], "uint8[::1]"]
 Bytes2 = Annotated[NDArray[np.uint8], "uint8[:, ::1]"]
+Shorts2 = Annotated[NDArray[np.uint16], "uint16[:, ::1]"]
+Codes2 = Annotated[NDArray, "{}[:, ::1]"]  # of any layout: the kernel is compiled for each
 Words2 = Annotated[NDArray[np.uint64], "uint64[:, ::1]"]
 Ints1 = Annotated[NDArray[np.int64], "int64[::1]"]
 Ints2 = Annotated[NDArray[np.int64], "int64[:, ::1]"]
@@ -52,24 +55,31 @@ def inlined(function: Callable[..., Any]) -> Callable[..., Any]:
 def kernel(function: Callable[P, R]) -> Callable[P, R]:
     """Compile `function`, or load it from the cache, when it is first called.
 
-    It has one signature only, so two processes that fill the cache at once write the same files.
+    Each build has one signature and its own name, so two processes that fill the cache at once
+    write the same files.
     """
-    compiled: list[Callable[..., R]] = []
+    hints = [p.annotation for p in inspect.signature(function).parameters.values()]
+    open_types = [k for k, hint in enumerate(hints) if hint is Codes2]
+    compiled: dict[tuple[str, ...], Callable[..., R]] = {}
 
     @functools.wraps(function)
     def call(*args: P.args, **kwargs: P.kwargs) -> R:
-        if not compiled:
+        dtypes = tuple([args[k].dtype.char for k in open_types])  # type: ignore[attr-defined]
+        if dtypes not in compiled:
             with _compiling:
-                if not compiled:
-                    compiled.append(_compile(function))
-        return compiled[0](*args, **kwargs)
+                if dtypes not in compiled:
+                    compiled[dtypes] = _compile(function, hints, dtypes)
+        return compiled[dtypes](*args, **kwargs)
 
     return call
 
 
-def _compile(function: Callable[..., Any]) -> Callable[..., Any]:
-    hints = [p.annotation for p in inspect.signature(function).parameters.values()]
+def _compile(function: Any, hints: list[Any], dtypes: tuple[str, ...]) -> Callable[..., Any]:
     signature = f"({''.join((_SCALARS.get(h) or h.__metadata__[0]) + ',' for h in hints)})"
+    names = [np.dtype(each).name for each in dtypes]
+    signature, name = signature.format(*names), "_".join([function.__name__, *names])
+    function = types.FunctionType(function.__code__, function.__globals__, name)
+    function.__qualname__ = name
     folder = cache_folder()
     if folder is not None:
         # numba reads this setting when it wraps a function; the caller's own is put back.
@@ -77,7 +87,7 @@ def _compile(function: Callable[..., Any]) -> Callable[..., Any]:
         try:
             return numba.njit(signature, cache=True, **_OPTIONS)(function)
         except Exception:  # A damaged cache or a full disk costs time, never the run.
-            for stale in folder.glob(f"*/*.{function.__name__}-*"):
+            for stale in folder.glob(f"*/*.{name}-*"):
                 stale.unlink(missing_ok=True)
         finally:
             numba.config.CACHE_DIR = callers

@@ -40,7 +40,7 @@ class _VectorModel(models.PrimitiveModel):
         super().__init__(manager, vector, _llvm(vector))
 
 
-_SINGLES, _DOUBLES = VectorType(types.float32), VectorType(types.float64)
+SINGLES, DOUBLES = VectorType(types.float32), VectorType(types.float64)
 
 
 def has_feature(context: Any, name: str) -> bool:
@@ -54,7 +54,7 @@ def pick(builder: Any, value: Any, lanes: list[int], more: Any = None) -> Any:
     return builder.shuffle_vector(value, value if more is None else more, chosen)
 
 
-def _repeat(builder: Any, scalar: Any, lanes: int) -> Any:
+def repeat(builder: Any, scalar: Any, lanes: int) -> Any:
     empty = ir.Constant(ir.VectorType(scalar.type, lanes), ir.Undefined)
     return pick(builder, builder.insert_element(empty, scalar, _I32(0)), [0] * lanes)
 
@@ -80,7 +80,7 @@ def _lanewise(emit: Callable[..., Any]) -> Callable[..., Any]:
         operands = [
             value
             if isinstance(kind, VectorType)
-            else _repeat(builder, context.cast(builder, value, kind, vector.dtype), vector.lanes)
+            else repeat(builder, context.cast(builder, value, kind, vector.dtype), vector.lanes)
             for value, kind in zip(args, signature.args, strict=True)
         ]
         return emit(builder, *operands)
@@ -147,13 +147,13 @@ power_of_two = _function(1, _power_of_two)  # of whole numbers within the expone
 @intrinsic
 def singles(_context: Any, number: Any) -> Any:
     """16 float32 lanes that all hold `number`."""
-    return _SINGLES(number), _lanewise(lambda builder, value: value)
+    return SINGLES(number), _lanewise(lambda builder, value: value)
 
 
 @intrinsic
 def doubles(_context: Any, number: Any) -> Any:
     """8 float64 lanes that all hold `number`."""
-    return _DOUBLES(number), _lanewise(lambda builder, value: value)
+    return DOUBLES(number), _lanewise(lambda builder, value: value)
 
 
 def address(context: Any, builder: Any, kinds: Any, args: Any, pointee: Any) -> Any:
@@ -214,55 +214,10 @@ def widen(_context: Any, vector: Any) -> Any:
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         halves = [pick(builder, args[0], list(range(at, at + 8))) for at in (0, 8)]
-        wide = [builder.fpext(half, _llvm(_DOUBLES)) for half in halves]
+        wide = [builder.fpext(half, _llvm(DOUBLES)) for half in halves]
         return context.make_tuple(builder, signature.return_type, wide)
 
-    return types.UniTuple(_DOUBLES, 2)(vector), generate
-
-
-def _look_up(builder: Any, words: Any, table: list[Any], instruction: str, lanes: int) -> Any:
-    """x86 has a shuffle that indexes four values by the low two bits of each lane."""
-    four = ir.Constant(ir.VectorType(ir.FloatType(), 4), ir.Undefined)
-    for code, value in enumerate(table):
-        four = builder.insert_element(four, value, _I32(code))
-    values = pick(builder, four, [0, 1, 2, 3] * (lanes // 4))
-    codes = builder.lshr(words, ir.Constant(words.type, [_I32(2 * k) for k in range(LANES)]))
-    signature = ir.FunctionType(values.type, [values.type, ir.VectorType(_I32, lanes)])
-    shuffle = cgutils.get_or_insert_function(builder.module, signature, f"llvm.x86.{instruction}")
-    pieces = [
-        builder.call(shuffle, [values, pick(builder, codes, list(range(at, at + lanes)))])
-        for at in range(0, LANES, lanes)
-    ]
-    return pick(builder, pieces[0], list(range(LANES)), pieces[-1])
-
-
-def _select_by_bits(builder: Any, words: Any, table: list[Any]) -> Any:
-    def is_set(bit: int) -> Any:
-        masks = [_I32(1 << 2 * lane + bit) for lane in range(LANES)]
-        found = builder.and_(words, ir.Constant(words.type, masks))
-        return builder.icmp_unsigned("!=", found, ir.Constant(words.type, 0))
-
-    low, high = is_set(0), is_set(1)
-    v = [_repeat(builder, value, LANES) for value in table]
-    return builder.select(high, builder.select(low, v[3], v[2]), builder.select(low, v[1], v[0]))
-
-
-@intrinsic
-def unpack(_context: Any, array: Any, index: Any, values: Any) -> Any:
-    """`values[code]` for the 16 two-bit codes that start at `array[index]`; `values` is a tuple."""
-
-    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        word = builder.load(address(context, builder, signature.args, args, _I32), align=1)
-        words = _repeat(builder, word, LANES)
-
-        table = cgutils.unpack_tuple(builder, args[2])
-        if has_feature(context, "avx512f"):
-            return _look_up(builder, words, table, "avx512.vpermilvar.ps.512", 16)
-        if has_feature(context, "avx2"):
-            return _look_up(builder, words, table, "avx.vpermilvar.ps.256", 8)
-        return _select_by_bits(builder, words, table)
-
-    return _SINGLES(array, index, values), generate
+    return types.UniTuple(DOUBLES, 2)(vector), generate
 
 
 @intrinsic

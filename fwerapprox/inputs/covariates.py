@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from fwerapprox.errors import DataError, UsageError
 from fwerapprox.inputs import limits
+from fwerapprox.inputs.genotype_files import Samples
 from fwerapprox.inputs.sample_table import SampleTable
 from fwerapprox.inputs.suspect_values import warn_of_codes, warn_of_levels, warn_of_unknown_sex
 from fwerapprox.inputs.table import Column, listed, spelt_as, unknown_column
@@ -157,10 +158,9 @@ def _factor(parsed: Parsed, asked: bool, journal: Journal) -> Covariate:
     return Covariate(column.name, values, levels)
 
 
-def sex_covariate(column: Column) -> Covariate:
-    values = males(column)
-    if np.isnan(values).all():
-        raise DataError(f"--covar-sex: {column.path} gives no sample's sex (1 or 2 in column 5).")
+def sex_covariate(samples: Samples) -> Covariate:
+    if samples.sex is None or np.isnan(values := males(samples.sex)).all():
+        raise DataError(f"--covar-sex: {samples.ids.path} gives no sample's sex (1 or 2).")
     return Covariate("SEX", values)
 
 

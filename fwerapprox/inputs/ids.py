@@ -36,6 +36,7 @@ class SampleIds:
     fids: pa.Array
     iids: pa.Array
     lines: NDArray
+    in_one_field: bool = False  # as in a VCF: `lines` then count the samples
 
     def __len__(self) -> int:
         return len(self.iids)
@@ -56,7 +57,8 @@ class SampleIds:
         named = flags(pc.not_equal(self.iids, ""))
         for row in np.flatnonzero((first != np.arange(len(self))) & named)[:1]:
             raise DataError(
-                f"{self.path} has a duplicate ID: {self.label(row)} is on lines "
+                f"{self.path} has a duplicate ID: {self.label(row)} is "
+                f"{'samples' if self.in_one_field else 'on lines'} "
                 f"{self.lines[first[row]]} and {self.lines[row]}. Keep one row for each sample."
                 + f" {cause}".rstrip()
             )
@@ -66,6 +68,14 @@ class SampleIds:
 
         FID and IID must agree. Where either side has no FID, the IID decides if it is unique.
         """
+        rows = self._rows_by_key(other, journal)
+        if self.in_one_field and np.all(rows < 0):  # PLINK and regenie write FID_IID there.
+            rows = places(self.iids, pc.binary_join_element_wise(other.fids, other.iids, "_"))
+            if np.any(rows >= 0):
+                journal.note(f"{other.path}: {np.sum(rows >= 0):,} samples joined as FID_IID.")
+        return rows
+
+    def _rows_by_key(self, other: "SampleIds", journal: Journal) -> NDArray:
         rows = places(self.keys, other.keys)
         if len(other) == 0 or np.all(rows >= 0):
             return rows

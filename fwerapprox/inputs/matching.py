@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from fwerapprox.errors import DataError, UsageError
 from fwerapprox.inputs.chromosomes import Karyotype, rows_by_chromosome
-from fwerapprox.inputs.fileset import VARIANT_COLUMNS
+from fwerapprox.inputs.genotype_files import VARIANT_COLUMNS
 from fwerapprox.inputs.ids import places, repeated
 from fwerapprox.inputs.study import Study
 from fwerapprox.inputs.sumstats import Sumstats

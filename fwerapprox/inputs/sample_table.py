@@ -133,7 +133,7 @@ class SampleTable:
         read = self._table.read([*columns, *id_columns], limits.SAMPLE_ROWS)
         first = self._table.first_rows[:1]
         if first and first[0][self._iid] == "0" and {"0"} < set(first[0]) <= _SAMPLE_FILE_TYPES:
-            read = [replace(each, cells=each.cells[1:], lines=each.lines[1:]) for each in read]
+            read = [each.without_first() for each in read]
         iids, *families = read[len(columns) :]
         fids = pa.repeat(NO_FAMILY, len(iids.cells))
         for family in families:

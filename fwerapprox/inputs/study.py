@@ -2,7 +2,6 @@
 
 import os
 from dataclasses import dataclass, replace
-from pathlib import Path
 
 import numpy as np
 import pyarrow as pa
@@ -10,7 +9,6 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from fwerapprox.errors import DataError, UsageError
-from fwerapprox.inputs import fileset
 from fwerapprox.inputs.chromosomes import Chromosome, Karyotype
 from fwerapprox.inputs.covariates import (
     Choice,
@@ -20,7 +18,7 @@ from fwerapprox.inputs.covariates import (
     read_covariate,
     sex_covariate,
 )
-from fwerapprox.inputs.fileset import Fam, Fileset, FilesetPaths
+from fwerapprox.inputs.genotype_files import GenotypeFile, Reading, Samples, Store
 from fwerapprox.inputs.ids import SampleIds
 from fwerapprox.inputs.near_ids import describe_near_misses
 from fwerapprox.inputs.sample_table import SampleTable
@@ -52,8 +50,10 @@ class Study:
     strata: NDArray | None
     samples_read: int
     samples_dropped: dict[str, int]
-    filesets: list[Fileset]
-    variants: pa.Table  # every line of every .bim
+    stores: list[Store]
+    file_sizes: list[int]  # variants in each genotype file
+    sample_order: NDArray  # each sample's number here, in the order of the stores
+    variants: pa.Table  # of all stores
     chromosomes: list[Chromosome]
     other_chromosomes: list[Chromosome]  # left out by --chr and its like
     karyotype: Karyotype
@@ -69,20 +69,15 @@ class Study:
         return replace(self, variants=variants, flipped=flipped)
 
 
-def input_paths(inputs: Inputs) -> list[Path]:
-    files = [path for each in fileset.fileset_paths(inputs) for path in vars(each).values()]
-    lists = (inputs.keep, inputs.remove, inputs.extract, inputs.exclude)
-    others = [inputs.pheno, *path_list(inputs.covar), *lists]
-    return list(dict.fromkeys(files + [Path(path) for path in others if path is not None]))
-
-
 def load_study(
-    inputs: Inputs, journal: Journal, *, with_trait: bool = True, within: PathLike | None = None
+    inputs: Inputs,
+    files: list[GenotypeFile],
+    reading: Reading,
+    *,
+    with_trait: bool = True,
+    within: PathLike | None = None,
 ) -> Study:
-    paths = fileset.fileset_paths(inputs)
-    for each in paths:
-        fileset.require_files(each)
-    fam = fileset.read_fam(paths[0].fam)
+    journal, fam = reading.journal, files[0].samples()
     roll = _Roll(fam.ids, journal)
     if inputs.keep is not None:
         roll.drop("keep", ~_listed(inputs.keep, fam.ids, "--keep", inputs, journal))
@@ -103,8 +98,10 @@ def load_study(
     matrix = np.array(columns, np.float64).reshape(len(names), len(samples)).T
     journal.note(f"Covariates: {listed(names, 200) or 'none'}.")
 
-    filesets, variants = _read_filesets(paths, fam.ids, samples, journal)
-    sexes = males(fam.sex)
+    opened = _open_files(files, fam.ids, np.sort(samples), reading)
+    stores = [store for each in opened for store in each]
+    variants = pa.concat_tables(each.variants for each in stores)
+    sexes = np.full(len(fam.ids), np.nan) if fam.sex is None else males(fam.sex)
     has_sex = not np.isnan(sexes).all()
     chromosomes, others, karyotype = select_variants(variants, inputs, has_sex, journal)
     if trait is not None and not any(map(SEX.search, names)):
@@ -119,7 +116,9 @@ def load_study(
         strata=None if strata is None else strata[samples],
         samples_read=len(fam.ids),
         samples_dropped=roll.dropped,
-        filesets=filesets,
+        stores=stores,
+        file_sizes=[sum(len(store.variants) for store in each) for each in opened],
+        sample_order=np.argsort(samples),
         variants=variants,
         chromosomes=chromosomes,
         other_chromosomes=others,
@@ -165,7 +164,9 @@ def _listed(
     if found.any() or (flag == "--remove" and len(ids) == 0):
         journal.note(counts)
         return found
-    counts += f" The list has IDs such as {ids.examples()}; the .fam has {samples.examples()}."
+    counts += (
+        f" The list has IDs such as {ids.examples()}; the genotypes have {samples.examples()}."
+    )
     if flag == "--keep":
         raise DataError(counts)
     journal.warn(counts)
@@ -173,7 +174,7 @@ def _listed(
 
 
 def _read_tables(
-    inputs: Inputs, fam: Fam, with_trait: bool, roll: _Roll, journal: Journal
+    inputs: Inputs, fam: Samples, with_trait: bool, roll: _Roll, journal: Journal
 ) -> tuple[Trait | None, list[Covariate]]:
     """Each file is read once, however many flags name it."""
     tables: dict[str, SampleTable] = {}
@@ -213,8 +214,14 @@ def _read_tables(
         trait = read_trait(own.columns[phenotype.index], inputs, journal)
         trait = replace(trait, values=own.by_sample(trait.values))
         roll.drop("not_in_pheno", own.rows < 0, f"not in {phenotype.table.path}")
-    elif with_trait:
-        trait = replace(read_trait(fam.phenotype, inputs, journal), name="PHENO1")
+    elif with_trait and fam.phenotype is None:
+        raise DataError(
+            f"{fam.ids.path} holds no phenotype. Give one with --pheno, or use "
+            "`fwerapprox threshold`, which needs none."
+        )
+    elif with_trait and fam.phenotype is not None:
+        trait = read_trait(fam.phenotype, inputs, journal)
+        trait = replace(trait, name="PHENO1") if trait.name == "6" else trait
     if trait is not None:
         roll.drop("missing_phenotype", np.isnan(trait.values), f"{trait.name} is missing")
 
@@ -225,7 +232,7 @@ def _read_tables(
         covariate = read_covariate(column, choice.categorical, inputs, journal)
         covariates.append(replace(covariate, values=own.by_sample(covariate.values)))
         roll.drop("not_in_covar", own.rows < 0, f"not in {choice.table.path}")
-    covariates += [sex_covariate(fam.sex)] if inputs.covar_sex else []
+    covariates += [sex_covariate(fam)] if inputs.covar_sex else []
     for covariate in covariates:
         roll.drop("missing_covariate", np.isnan(covariate.values), f"{covariate.name} is missing")
     return trait, covariates
@@ -246,26 +253,24 @@ def _read_strata(path: PathLike, roll: _Roll, inputs: Inputs, journal: Journal) 
     return np.nan_to_num(strata).astype(np.int64)
 
 
-def _read_filesets(
-    paths: list[FilesetPaths], ids: SampleIds, samples: NDArray, journal: Journal
-) -> tuple[list[Fileset], pa.Table]:
-    filesets: list[Fileset] = []
-    tables, first, seen = [], 0, set()
-    for each in paths:
-        if os.path.realpath(each.bed) in seen:
-            raise UsageError(f"--bfile names {each.bed} twice.")
-        seen.add(os.path.realpath(each.bed))
-        rows = samples
-        if each.fam != ids.path:
-            own = _same_samples(ids, fileset.read_fam(each.fam).ids, journal)[samples]
-            rows = samples if np.array_equal(own, samples) else own
-        tables.append(fileset.read_bim(each.bim))
-        count = len(tables[-1])
-        variant_major = fileset.check_bed(each, len(ids), count, journal)
-        filesets.append(Fileset(each.bed, len(ids), count, variant_major, first, rows))
-        journal.note(f"{each.bed}: {len(ids):,} samples and {count:,} variants.")
-        first += count
-    return filesets, pa.concat_tables(tables)
+def _open_files(
+    files: list[GenotypeFile], ids: SampleIds, samples: NDArray, reading: Reading
+) -> list[list[Store]]:
+    """`samples` are rows of the first file, in their order there."""
+    # Every file's samples are checked before the slow work starts on any.
+    wanted = [samples]
+    for each in files[1:]:
+        own = _same_samples(ids, each.samples().ids, reading.journal)[samples]
+        wanted.append(samples if np.array_equal(own, samples) else own)
+    stores = []
+    for each, rows in zip(files, wanted, strict=True):
+        stores.append(opened := each.open(len(ids), rows, reading))
+        count = sum(len(store.variants) for store in opened)
+        kind = "dosages" if opened[0].unit else "hard calls"
+        reading.journal.note(
+            f"{each.paths[0]}: {len(ids):,} samples and {count:,} variants, as {kind}."
+        )
+    return stores
 
 
 def _same_samples(ours: SampleIds, theirs: SampleIds, journal: Journal) -> NDArray:

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from fwerapprox.errors import DataError
 from fwerapprox.inputs.dialect import is_number
-from fwerapprox.inputs.fileset import VARIANT_COLUMNS
+from fwerapprox.inputs.genotype_files import VARIANT_COLUMNS
 from fwerapprox.inputs.sumstats_formats import find_roles
 from fwerapprox.inputs.table import Column, Table, listed
 from fwerapprox.inputs.values import flags, parse, whole_numbers

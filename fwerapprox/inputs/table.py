@@ -9,7 +9,7 @@ import difflib
 import itertools
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -42,6 +42,9 @@ class Column:
     name: str
     path: Path
     decimal_commas: bool = False  # the table is known to have them
+
+    def without_first(self) -> "Column":
+        return replace(self, cells=self.cells[1:], lines=self.lines[1:])
 
     def fault(self, rows: NDArray, problem: str) -> DataError:
         shown = [f"{clip(self.cells[int(k)].as_py())!r} (line {self.lines[k]})" for k in rows[:3]]

@@ -16,15 +16,16 @@ from scipy.special import betaincinv, stdtrit
 from fwerapprox.association.families import BINOMIAL, GAUSSIAN, Family
 from fwerapprox.association.null_model import COLLINEAR, NullModel, fit_null_model
 from fwerapprox.association.plain_tails import normal_log_p
-from fwerapprox.association.pvalues import Genotypes, PValues, choose_tail
-from fwerapprox.compiled.arrays import aligned_zeros, padded, round_up
+from fwerapprox.association.pvalues import PValues, choose_tail
+from fwerapprox.compiled.arrays import aligned_zeros, padded
 from fwerapprox.compiled.jit import Doubles1, Doubles2, Doubles3, Ints1, Singles2, Singles3, kernel
 from fwerapprox.compiled.simd import LANES, doubles, fma, load, total, widen
 from fwerapprox.errors import DataError
+from fwerapprox.genotypes.layouts import padded_length
+from fwerapprox.genotypes.source import Source
 from fwerapprox.options import Settings
 from fwerapprox.parallel import Workers
-from fwerapprox.resampling.blocks import Block, block_size
-from fwerapprox.scan.sources import GenotypeSource
+from fwerapprox.scan.tiles import block_size
 
 DrawTrait = Callable[[np.random.Generator], NDArray]
 
@@ -71,7 +72,7 @@ def binomial_interval(hits: int, trials: int, confidence: float = 0.95) -> tuple
 class Simulation:
     """Traits from `draw`, tested against the variants `tested` of `source`."""
 
-    source: GenotypeSource
+    source: Source
     tested: NDArray
     design: NDArray
     family: Family
@@ -124,13 +125,13 @@ class Simulation:
         smallest = np.zeros((2, len(fitted)))
         size = block_size(self.design.shape[1])
         for at in range(0, len(self.tested), size):
-            block = Block.read(self.source, self.tested[at : at + size], self.settings)
-            rows, models, z = traits.large_statistics(block.dense, z_floor)
+            tile = self.source.code(self.tested[at : at + size], self.settings).tile
+            dense = tile.dense(np.arange(len(tile)), "block").codes
+            rows, models, z = traits.large_statistics(dense, z_floor)
             np.minimum.at(smallest[0], models, normal_log_p(z))
-            genotypes = Genotypes(block.coded.values, block.coded.counts, block.dense.__getitem__)
             for tail, each in p_values.items():
                 own, place = tails[models] == tail, np.cumsum(tails == tail) - 1
-                found = z[own] * shrink[models[own]], genotypes, rows[own], place[models[own]]
+                found = z[own] * shrink[models[own]], tile, rows[own], place[models[own]]
                 np.minimum.at(smallest[1], models[own], each.log_p(*found, math.log(level))[0])
         return smallest
 
@@ -147,13 +148,13 @@ class _Traits:
     def of(cls, models: Sequence[NullModel]) -> "_Traits":
         n, rank = models[0].n_samples, max(len(model.basis) for model in models)
         residuals = np.stack([model.residuals / np.sqrt(model.dispersion) for model in models])
-        residuals = padded(residuals, round_up(n))
+        residuals = padded(residuals, padded_length(n))
         distinct = models[:1] if models[0].family is GAUSSIAN else models
-        weighted = aligned_zeros((len(distinct), 1 + rank, round_up(n)), np.float64)
+        weighted = aligned_zeros((len(distinct), 1 + rank, padded_length(n)), np.float64)
         for into, model in zip(weighted, distinct, strict=True):
             into[0, :n] = model.weights
             into[1 : 1 + len(model.basis), :n] = model.basis * np.sqrt(model.weights)
-        bases = weighted[:, 1:].swapaxes(0, 1).reshape(-1, round_up(n))
+        bases = weighted[:, 1:].swapaxes(0, 1).reshape(-1, padded_length(n))
         r, w, b = (np.ascontiguousarray(x, np.float32) for x in (residuals, weighted[:, 0], bases))
         return cls(residuals, weighted, (r, w, b))
 

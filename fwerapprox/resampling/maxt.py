@@ -20,15 +20,15 @@ from fwerapprox.compiled.jit import Doubles1, Doubles2, kernel
 from fwerapprox.compiled.simd import DOUBLE_LANES, absolute, load, maximum, store
 from fwerapprox.errors import DataError
 from fwerapprox.fwer.grid import cutoff_of, level_of
-from fwerapprox.inputs import Study
+from fwerapprox.genotypes.products import Factors
+from fwerapprox.genotypes.source import Source
+from fwerapprox.inputs.study import Study
 from fwerapprox.journal import Journal
 from fwerapprox.options import Settings
 from fwerapprox.parallel import Workers
-from fwerapprox.resampling.blocks import block_size
-from fwerapprox.scan.coding import code_variants
-from fwerapprox.scan.columns import as_factors, make_columns
-from fwerapprox.scan.scores import dot_products, multiply
-from fwerapprox.scan.sources import GenotypeSource
+from fwerapprox.scan.columns import make_columns
+from fwerapprox.scan.scores import multiply
+from fwerapprox.scan.tiles import block_size
 
 BATCH_CELLS = 1 << 23
 _SET = 128  # permutations whose chunk stays in the cache while a tile goes by
@@ -92,7 +92,9 @@ def is_exact(study: Study, strata: NDArray, permute_residuals: bool, journal: Jo
 
 def memory_needs(n_samples: int) -> tuple[int, int]:
     """Bytes for a batch of permutations, and in each thread for a block and its scores."""
-    return 8 * _batch_size(n_samples) * n_samples, block_size(n_samples) * (n_samples + 8 * _SET)
+    return 8 * _batch_size(n_samples) * n_samples, block_size(n_samples) * (
+        2 * n_samples + 8 * _SET
+    )
 
 
 def _batch_size(n_samples: int) -> int:
@@ -101,7 +103,7 @@ def _batch_size(n_samples: int) -> int:
 
 
 def permutation_null(
-    source: GenotypeSource,
+    source: Source,
     tested: NDArray,
     model: NullModel,
     strata: NDArray,
@@ -128,14 +130,13 @@ def permutation_null(
         length = max(float(np.linalg.norm(draw)), 1e-9)
         return (draw * root * (np.linalg.norm(pearson) / length))[order]
 
-    def tile_maxima(job: tuple[NDArray, list[NDArray]]) -> NDArray:
+    def tile_maxima(job: tuple[NDArray, list[Factors]]) -> NDArray:
         rows, sets = job
-        packed = source.read(rows)
-        values, everyone = code_variants(packed, n, settings).values, np.arange(len(rows))
-        variances = multiply(packed, everyone, values, columns).variances
+        tile, everyone = source.code(rows, settings).tile, np.arange(len(rows))
+        variances = multiply(tile, everyone, columns).variances
         largest = np.zeros((len(sets), width))
         for traits, own in zip(sets, largest, strict=True):
-            _raise_maxima(dot_products(packed, values, traits, width), variances, own)
+            _raise_maxima(tile.times(everyone, traits), variances, own)
         return largest.ravel()
 
     batch, size = _batch_size(n), block_size(n)
@@ -144,7 +145,7 @@ def permutation_null(
     for first in range(0, permutations, batch):
         own = maxima[first : first + batch]
         sets = [
-            as_factors((permuted() for _ in own[at : at + width]), width, n)
+            Factors.of((permuted() for _ in own[at : at + width]), width, n)
             for at in range(0, len(own), width)
         ]
         jobs = [(tested[at : at + size], sets) for at in range(0, len(tested), size)]

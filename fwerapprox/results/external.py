@@ -10,14 +10,14 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from fwerapprox.inputs import Study
 from fwerapprox.inputs.matching import Matches
+from fwerapprox.inputs.study import Study
 from fwerapprox.inputs.sumstats import Sumstats
 from fwerapprox.results.merge import Merged
 from fwerapprox.results.part import GROUP_ROWS, PART_SCHEMA
 from fwerapprox.results.table import nullable
 
-_FILTERS = ("failed_geno", "failed_maf", "failed_mac")
+_FILTERS = ("failed_geno", "failed_maf", "failed_mac", "failed_info")
 
 
 class External:

@@ -14,7 +14,7 @@ from fwerapprox.association.pvalues import TailChoice
 from fwerapprox.fwer.block import BlockSums
 from fwerapprox.fwer.grid import SAMPLED_NODES
 from fwerapprox.fwer.sampler import GROUPS
-from fwerapprox.inputs import Study
+from fwerapprox.inputs.study import Study
 from fwerapprox.journal import command_line
 from fwerapprox.options import Settings
 from fwerapprox.version import __version__

@@ -32,8 +32,10 @@ PART_SCHEMA = pa.schema(
         ("n_called", pa.int64()),
         *((name, pa.float64()) for name in ("beta", "se", "z", "p", "neg_log10_p", "r_prev")),
         ("status", pa.string()),
+        ("info", pa.float64()),
     ]
 )
+_FORMAT_1 = PART_SCHEMA.remove(PART_SCHEMA.get_field_index("info"))
 GROUP_ROWS = 32_768
 REPETITIVE = ["chrom", "effect_allele", "other_allele", "n_called", "status"]
 
@@ -88,7 +90,8 @@ class Part:
                     f"up to format {PART_VERSION}. Upgrade fwerapprox."
                 )
             intact = digest(metadata[_HEADER]) == metadata[_DIGEST].decode()
-            if not intact or not file.schema_arrow.equals(PART_SCHEMA):
+            schema = _FORMAT_1 if int(metadata[_VERSION]) == 1 else PART_SCHEMA
+            if not intact or not file.schema_arrow.equals(schema):
                 raise ValueError("its header fails its checksum")
             return cls(name, Header.from_json(metadata[_HEADER]), source, file.metadata)
 
@@ -108,6 +111,8 @@ class PartReader:
                 if len(rows) != part._footer.row_group(group).num_rows:
                     raise ValueError("rows are missing")
                 rows.validate(full=True)
+            if columns is None and "info" not in rows.column_names:
+                rows = rows.append_column("info", pa.nulls(len(rows), pa.float64()))
             yield rows.replace_schema_metadata()
 
 

@@ -7,12 +7,12 @@ import pyarrow as pa
 
 from fwerapprox.association.plain_tails import p_from_log
 from fwerapprox.fwer.block import BlockSums
-from fwerapprox.inputs import Chromosome
+from fwerapprox.genotypes.coding import STATUSES
+from fwerapprox.inputs.chromosomes import Chromosome
 from fwerapprox.results.header import ChromosomeFacts, Member, Scanned
 from fwerapprox.results.part import GROUP_ROWS, PART_SCHEMA, PartWriter
 from fwerapprox.results.table import nullable
 from fwerapprox.scan.blocks import Block
-from fwerapprox.scan.coding import STATUSES
 from fwerapprox.scan.tiles import STATISTICS, VariantRows
 
 

@@ -17,7 +17,7 @@ from fwerapprox.results.summary import Hypotheses, Observed
 
 def with_maxt(
     result: Result,
-    family: Hypotheses,
+    hypotheses: Hypotheses,
     observed: Observed,
     null: PermutationNull,
     model: NullModel,
@@ -25,7 +25,7 @@ def with_maxt(
 ) -> Result:
     alpha = result.alpha
     level, interval = null.alpha_loc(alpha), list(null.interval(alpha))
-    chosen = family.method(alpha, level, null.standard_error(alpha), observed)
+    chosen = hypotheses.method(alpha, level, null.standard_error(alpha), observed)
     facts: dict[str, object] = {
         "permutations": len(null.maxima),
         "approximate": approximate,
@@ -45,17 +45,17 @@ def with_maxt(
         m_eff=chosen.m_eff,
         n_significant=chosen.n_significant,
         z_threshold=float(cutoff_of(level)),
-        fwer_bound=family.curve.fwer_bound(level),
+        fwer_bound=hypotheses.curve.fwer_bound(level),
         tail_reason="maxT ranks variants by |z|",
         maxt=facts,
     )
 
 
-def rival_levels(result: Result, family: Hypotheses) -> dict[str, tuple[float, str]]:
+def rival_levels(result: Result, hypotheses: Hypotheses) -> dict[str, tuple[float, str]]:
     """Each method to calibrate, as its level and its kind of p-value."""
     levels = {"bonferroni": result.methods["bonferroni"].alpha_loc}
     for order in sorted({2, 3, result.order}):
-        levels[f"order_{order}"] = family.curve_at(order).alpha_loc(result.alpha)
+        levels[f"order_{order}"] = hypotheses.curve_at(order).alpha_loc(result.alpha)
     return {"selected": (result.alpha_loc, str(result.pvalue))} | {
         f"{name}_{pvalue}": (level, pvalue)
         for pvalue in ("normal", "calibrated")

@@ -106,32 +106,32 @@ class Hypotheses:
 
 
 def summarise(
-    job: str, family: Hypotheses, alpha: float, observed: Observed | None, journal: Journal
+    job: str, hypotheses: Hypotheses, alpha: float, observed: Observed | None, journal: Journal
 ) -> Result:
-    header, study = family.merged.header, family.merged.header.study
-    methods = family.methods(alpha, observed)
-    name = f"order_{family.order}"
+    header, study = hypotheses.merged.header, hypotheses.merged.header.study
+    methods = hypotheses.methods(alpha, observed)
+    name = f"order_{hypotheses.order}"
     chosen = methods[name]
-    failures = sum(each.solver_failures for each in family.blocks)
+    failures = sum(each.solver_failures for each in hypotheses.blocks)
     inflation = _inflation(observed, chosen.m_eff, journal) if observed else None
-    _warn_of_limits(family, chosen, failures, journal)
+    _warn_of_limits(hypotheses, chosen, failures, journal)
     return Result(
         job=job,
         method=name,
         alpha=alpha,
-        order=family.order,
+        order=hypotheses.order,
         family=study.family,
         pvalue=header.settings.pvalue if study.tail else None,
         alpha_loc=chosen.alpha_loc,
         alpha_loc_se=chosen.alpha_loc_se,
         m_eff=chosen.m_eff,
         z_threshold=float(cutoff_of(chosen.alpha_loc)),
-        fwer_bound=family.curve.fwer_bound(chosen.alpha_loc),
+        fwer_bound=hypotheses.curve.fwer_bound(chosen.alpha_loc),
         n_samples=study.n_samples,
-        n_variants=family.size,
+        n_variants=hypotheses.size,
         n_significant=chosen.n_significant,
         methods=methods,
-        chromosomes=family.chromosomes(chosen.alpha_loc),
+        chromosomes=hypotheses.chromosomes(chosen.alpha_loc),
         trait=study.trait,
         covariates=study.covariates,
         tail=study.tail,
@@ -145,7 +145,7 @@ def summarise(
             "analysed": study.n_samples,
             "dropped": study.samples_dropped,
         },
-        variants=family.counts,
+        variants=hypotheses.counts,
         settings=asdict(header.settings),
         provenance=header.provenance,
     )
@@ -166,11 +166,13 @@ def _inflation(observed: Observed, m_eff: float, journal: Journal) -> float:
     return inflation
 
 
-def _warn_of_limits(family: Hypotheses, chosen: Method, failures: int, journal: Journal) -> None:
+def _warn_of_limits(
+    hypotheses: Hypotheses, chosen: Method, failures: int, journal: Journal
+) -> None:
     capped = [
         each.members[0].facts.name
-        for each, order in zip(family.blocks, family.orders, strict=True)
-        if family.merged.header.settings.order == "auto"
+        for each, order in zip(hypotheses.blocks, hypotheses.orders, strict=True)
+        if hypotheses.merged.header.settings.order == "auto"
         and order == MAX_ORDER < each.sums.n_variants
     ]
     if capped:

@@ -6,19 +6,21 @@ from collections.abc import Iterable
 from pathlib import Path
 
 from fwerapprox.errors import UsageError
-from fwerapprox.inputs import Study
+from fwerapprox.genotypes.sketch import ENTRIES
+from fwerapprox.inputs.study import Study
 from fwerapprox.journal import Journal
 from fwerapprox.options import MAX_ORDER, Order, Resources
 from fwerapprox.parallel import allotted_cpus
 from fwerapprox.scan.blocks import make_blocks
 from fwerapprox.scan.history import History
 from fwerapprox.scan.scanner import KEPT_LINKS, most_draws
-from fwerapprox.scan.sketch import ENTRIES
 from fwerapprox.scan.tiles import tile_size
 
 MB = 1 << 20
 _PROGRAM = 290 * MB  # Python, the libraries, the compiler and the writers' buffers
 _A_THREAD = 24 * MB  # BLAS buffers, pair lists and the variants of a tail
+_FRAGILE_ROWS = 8 * MB
+_A_DECODER = 130 * MB  # a process with NumPy and a format's library
 _A_SAMPLE = 420  # bytes: IDs, the trait, weights, orderings and one slab of draws
 _A_VARIANT = 24  # bytes: its row number and p-value
 _LINKS_A_VARIANT = 4096  # bytes, at the most
@@ -32,6 +34,12 @@ def require_room_to_read(lists: Iterable[Path], resources: Resources) -> None:
             f"--memory {resources.memory} is too small: the list of variants alone needs about "
             f"--memory {math.ceil((needed + _PROGRAM) / MB)}. Or scan one fileset at a time."
         )
+
+
+def fit_decoders(resources: Resources) -> int:
+    """How many processes may decode a file while little else is held."""
+    room = (resources.memory * MB - _PROGRAM) // (2 * _A_DECODER)
+    return max(1, min(resources.threads or allotted_cpus(), room))
 
 
 def fit_threads(
@@ -49,6 +57,7 @@ def fit_threads(
     reach = min(MAX_ORDER if order == "auto" else order, max(each.longest for each in blocks))
     remembered = History.capacity(reach, longest)
     draws = most_draws(n, remembered) if reach > 3 else 0
+    row_bytes = 2 * n if any(each.unit for each in study.stores) else n // 4
     tile = min(tile_size(n), longest)
 
     shared = _PROGRAM + extra + study.variants.nbytes + _A_VARIANT * study.variants.num_rows
@@ -56,7 +65,7 @@ def fit_threads(
     shared += 2 * remembered * (ENTRIES // 4 + 8 * rank + 4 * draws) if reach > 3 else 0
     shared += min(KEPT_LINKS, _LINKS_A_VARIANT * study.variants.num_rows) if reach > 3 else 0
     shared += 200 * max((len(c.rows) for c in blocks if not c.in_file_order), default=0)
-    a_thread = _A_THREAD + extra_a_thread + 3 * tile * (n // 4) + 24 * n
+    a_thread = _A_THREAD + extra_a_thread + 3 * tile * row_bytes + 24 * n + _FRAGILE_ROWS
     a_thread += 3 * tile * 8 * (rank + draws)
 
     wanted = resources.threads or allotted_cpus()

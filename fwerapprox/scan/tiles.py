@@ -5,27 +5,39 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import NDArray
 
-from fwerapprox.association.families import GAUSSIAN
-from fwerapprox.association.pvalues import Genotypes, PValues, effect_sizes
+from fwerapprox.association.pvalues import PValues
 from fwerapprox.fwer.low_order import low_order_sums
 from fwerapprox.fwer.sampler import sampled_sums
-from fwerapprox.options import Settings
-from fwerapprox.scan.coding import OK, STATUS, code_variants
+from fwerapprox.genotypes.coding import OK, STATUS, Coded
+from fwerapprox.genotypes.sketch import Sketcher
+from fwerapprox.genotypes.source import Source
 from fwerapprox.scan.columns import Columns
-from fwerapprox.scan.correlations import correlate
+from fwerapprox.scan.correlations import correlate, last_correlation
 from fwerapprox.scan.history import Markers, Window
-from fwerapprox.scan.packed import decode
-from fwerapprox.scan.scores import dot_products, multiply
+from fwerapprox.scan.scores import Products, finest_variances, multiply, run_tests
 from fwerapprox.scan.screening import Predecessors, screen
-from fwerapprox.scan.sketch import Sketcher
-from fwerapprox.scan.sources import GenotypeSource
 
-STATISTICS = ("effect_allele_freq", "n_called", "beta", "se", "z", "log_p", "r_prev", "share")
+STATISTICS = (
+    "effect_allele_freq",
+    "n_called",
+    "info",
+    "beta",
+    "se",
+    "z",
+    "log_p",
+    "r_prev",
+    "share",
+)
 
 
 def tile_size(n_samples: int) -> int:
     """Variants in a tile. It depends on n alone, so threads and memory cannot change a result."""
     return 2048 if n_samples <= 4096 else 512 if n_samples <= 65_536 else 128
+
+
+def block_size(n_samples: int) -> int:
+    """Variants to take at a time where they are held as float32, or met by many traits."""
+    return max(16, min(1024, (1 << 22) // n_samples))
 
 
 @dataclass(frozen=True)
@@ -56,52 +68,38 @@ class VariantRows:
 
 
 def score_tile(
-    source: GenotypeSource,
-    rows: NDArray,
-    columns: Columns,
-    settings: Settings,
-    p_values: PValues | None,
-    sketcher: Sketcher | None,
-) -> tuple[VariantRows, Markers]:
-    n = columns.model.n_samples
-    packed = source.read(rows)
-    coded = code_variants(packed, n, settings, source.ploidy.of(rows))
-    candidates = np.flatnonzero(coded.status == OK)
-    products = multiply(packed, candidates, coded.values, columns)
-    own = products.variances > 0
-    coded.status[candidates[~own]] = STATUS["collinear"]
-    tested, variances = candidates[own], products.variances[own]
-
-    statistics = np.full((len(STATISTICS), len(rows)), np.nan)
-    statistics[:2] = coded.frequency, coded.n_called
-    failures = 0
+    coded: Coded, rows: NDArray, columns: Columns, p_values: PValues | None
+) -> tuple[VariantRows, Products]:
+    """The results of all `rows`, and the products of those that are tested."""
+    products = multiply(coded.tile, np.flatnonzero(coded.status == OK), columns)
+    status, statistics = coded.status.copy(), np.full((len(STATISTICS), len(rows)), np.nan)
+    status[products.rows[products.variances == 0]] = STATUS["collinear"]
+    products, failures = products.where(products.variances > 0), 0
+    statistics[:3] = coded.frequency, coded.n_called, coded.info
     if p_values is not None:
-        finer = products.variances
-        if columns.model.family is GAUSSIAN:
-            finer = products.unweighted_variances(
-                coded.values[candidates], coded.counts[candidates]
-            )
-        z, beta, se = effect_sizes(columns.model, products.scores[own], finer[own])
-        genotypes = Genotypes(
-            coded.values, coded.counts, lambda some: decode(packed, some, coded.values, n, "tail")
-        )
-        log_p, failures = p_values.log_p(z, genotypes, tested)
-        statistics[2:6, tested] = beta, se, z, log_p
+        variances = finest_variances(products, columns, coded)
+        tests = run_tests(coded.tile, products.rows, variances, columns, p_values)
+        statistics[3:7, products.rows] = tests.beta, tests.se, tests.z, tests.log_p
+        failures = tests.solver_failures
+    return VariantRows(rows, status, statistics, failures), products
 
+
+def make_markers(
+    coded: Coded, rows: NDArray, products: Products, sketcher: Sketcher | None
+) -> Markers:
+    tested, scale = products.rows, 1 / np.sqrt(products.variances)
     words, moments = np.empty((len(tested), 0), np.uint64), np.empty((len(tested), 0), np.float32)
     if sketcher is not None:
-        words, moments = sketcher.sketch(packed, tested, coded.values, coded.counts)
-    scale = 1 / np.sqrt(variances)
-    markers = Markers(
+        words, moments = sketcher.sketch(coded.tile, tested)
+    return Markers(
         rows=rows[tested],
-        values=coded.values[tested],
-        fits=products.fits[own],
-        scales=np.stack([scale, np.sqrt(products.squares[own]) * scale], axis=1),
-        draws=(products.draws[own] * scale[:, None]).astype(np.float32),
+        values=coded.tile.values[tested],
+        fits=products.fits,
+        scales=np.stack([scale, np.sqrt(products.squares) * scale], axis=1),
+        draws=(products.draws * scale[:, None]).astype(np.float32),
         words=words.T,
         moments=moments.T,
     )
-    return VariantRows(rows, coded.status, statistics, failures), markers
 
 
 @dataclass(frozen=True)
@@ -121,10 +119,11 @@ class Links:
         arrays = self.correlations, self.chosen.lags, self.r_prev, self.chosen.starts, self.shares
         return sum(each.nbytes for each in (*arrays, *self.markers.by_marker()))
 
-    def redraw(self, source: GenotypeSource, columns: Columns) -> Markers:
+    def redraw(self, source: Source, columns: Columns) -> Markers:
         """The markers with the very draws that `score_tile` would give, for less work."""
         own = self.markers
-        draws = dot_products(source.read(own.rows), own.values, columns.factors, columns.n_draws)
+        tile, factors = source.read(own.rows).coded(own.values), columns.factors
+        draws = tile.times(np.arange(len(tile)), replace(factors, count=columns.n_draws))
         return replace(own, draws=(draws * own.scales[:, :1]).astype(np.float32))
 
     def sample(self, window: Window, columns: Columns, orders: NDArray) -> NDArray:
@@ -141,19 +140,21 @@ class Links:
 
 
 def link_tile(
-    source: GenotypeSource, window: Window, columns: Columns, orders: NDArray, n_variants: int
+    source: Source,
+    window: Window,
+    products: Products,
+    columns: Columns,
+    orders: NDArray,
+    n_variants: int,
 ) -> Links:
     chosen = screen(window, orders, n_variants)
     counts = np.diff(chosen.starts)
     later = np.repeat(np.arange(window.first, window.end), counts)
-    earlier = later - chosen.lags
+    most_rows = tile_size(source.n_samples)
+    r = correlate(source, columns, window, products, later, later - chosen.lags, most_rows)
     # The first marker's order-3 window also needs the correlation of the two before it.
-    lead = int(len(later) > 0 and window.depths[0] >= 2)
-    if lead:
-        later, earlier = np.append(window.first - 1, later), np.append(window.first - 2, earlier)
-    most_rows = 2 * tile_size(columns.model.n_samples)
-    r = correlate(source, columns, window.markers, later, earlier, most_rows)
-    before, r = r[0] if lead else 0.0, r[lead:]
+    deep = len(later) > 0 and window.depths[0] >= 2
+    before = last_correlation(source, columns, window) if deep else 0.0
 
     near = np.zeros((2, len(counts)))
     for lag in range(2):

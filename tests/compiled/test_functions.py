@@ -38,18 +38,18 @@ def test_vector_functions_equal_scipys(function, exact, span, dtype, tolerance):
 
 DECODE_AND_MULTIPLY = """
 import numpy as np
-from fwerapprox.association.null_model import model_without_trait
-from fwerapprox.scan.columns import make_columns
-from fwerapprox.scan.packed import decode, pack, packed_rows
-from fwerapprox.scan.scores import multiply
+from fwerapprox.genotypes.dosages import Dosages
+from fwerapprox.genotypes.layouts import pack, quantise
+from fwerapprox.genotypes.products import Factors
+from fwerapprox.genotypes.stored import Calls
 rng, (m, n) = np.random.default_rng(0), (7, 1037)
-g, packed = rng.integers(-1, 3, (m, n)), packed_rows("t", m, n)
-pack(g, packed)
-values = np.tile(np.float32([2, -1, 1, 0]), (m, 1))
-assert np.array_equal(decode(packed, np.arange(m), values, n, "u")[:, :n], g)
-basis = np.linalg.qr(rng.standard_normal((n, 9)))[0].T
-columns = make_columns(model_without_trait(basis), np.arange(n), 0, 0, 0)
-print(np.abs(multiply(packed, np.arange(m), values, columns).fits - g @ basis.T).max())
+g, rows, basis = rng.integers(-1, 3, (m, n), "i1"), np.arange(m), rng.normal(0, n**-0.5, (9, n))
+calls, dosages = Calls.empty("t", m, n), Dosages.empty("u", m, n, 100)
+calls.codes[:], dosages.codes[:] = pack(g), quantise(np.where(g < 0, np.nan, g).astype("f4"), 100)
+tiles = calls.coded(np.tile(np.float32([2, 0, 1, 0]), (m, 1))), dosages.coded(
+    np.tile(np.float32([0.01, 0, 200, 0]), (m, 1)))
+factors = Factors.of(basis, 9, n)
+print(max(np.abs(tile.times(rows, factors) - g.clip(0) @ basis.T).max() for tile in tiles))
 """
 
 

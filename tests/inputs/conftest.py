@@ -2,7 +2,7 @@ from dataclasses import replace
 
 import pytest
 
-from fwerapprox.inputs import load_study
+from fwerapprox.genotypes.formats.files import open_study
 from fwerapprox.journal import Journal
 from tests.toy import write_rows
 
@@ -19,7 +19,7 @@ class Loader:
             path = self.file("table.txt", table)
             changes = {"pheno": path, "covar": path, "covar_name": ()} | changes
         journal = Journal()
-        study = load_study(replace(self.inputs, **changes), journal)
+        study = open_study(replace(self.inputs, **changes), journal)
         self.said, self.warnings = "\n".join(journal.lines), "\n".join(journal.warnings)
         return study
 

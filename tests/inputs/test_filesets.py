@@ -105,7 +105,7 @@ def test_ways_to_name_a_fileset(load, toy):
     toy.write(prefix)
     singly = {end: f"{prefix}.{end}" for end in ("bed", "bim", "fam")}
     for flags in ({"bfile": prefix}, {"bfile": singly["bed"]}, {"bfile": (), **singly}):
-        assert str(load(**flags).filesets[0].bed) == singly["bed"]
+        assert load(**flags) and f"{prefix}.bed: 120 samples" in load.said
 
 
 def test_an_individual_major_bed(toy, tmp_path, analyse):
@@ -147,9 +147,9 @@ def test_a_fam_that_is_one_line_short_is_found_although_the_size_fits(load):
 @pytest.mark.parametrize(
     ("name", "flag"), [("x.pgen", "--pfile"), ("x.vcf.gz", "--vcf"), ("x.bgen", "--bgen")]
 )
-def test_other_formats_get_the_command_that_converts_them(name, flag, load):
+def test_other_formats_get_the_flag_that_reads_them(name, flag, load):
     for given in (load.file(name, "anything"), load.folder / "x"):
-        with pytest.raises(DataError, match=f"plink2 {flag} .* --make-bed"):
+        with pytest.raises(DataError, match=f"Give it as {flag} "):
             load(bfile=given)
 
 

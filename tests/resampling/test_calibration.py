@@ -5,11 +5,11 @@ from scipy import stats
 import fwerapprox
 from fwerapprox.association.design import design_basis
 from fwerapprox.association.families import BY_NAME
-from fwerapprox.inputs import load_study
+from fwerapprox.genotypes.formats.files import open_study
+from fwerapprox.genotypes.source import Source
 from fwerapprox.journal import Journal
 from fwerapprox.parallel import Workers
 from fwerapprox.resampling.calibration import Simulation
-from fwerapprox.scan.sources import BedSource
 from tests.toy import Toy, kg20_inputs, within_binomial_bounds
 
 DRAWS = {
@@ -31,9 +31,9 @@ def test_the_batched_simulation_finds_what_separate_analyses_find(kind, tmp_path
         traits.append(draw(rng))
         return traits[-1]
 
-    study = load_study(toy.write(tmp_path / "t"), Journal())
+    study = open_study(toy.write(tmp_path / "t"), Journal())
     design = design_basis(toy.covariates, ["a", "b"], Journal())
-    source, settings = BedSource(study), fwerapprox.Settings()
+    source, settings = Source(study), fwerapprox.Settings()
     simulation = Simulation(source, np.arange(300), design, BY_NAME[family], settings, recorded)
     with Workers(1) as workers:
         smallest = simulation.smallest_p(30, 0.004, workers, lambda _: None)

@@ -13,7 +13,7 @@ from tests.toy import KG20, columns_of, kg20_inputs
 
 STORED = KG20.parent / "format-1"
 COLUMNS = """chrom pos id effect_allele other_allele effect_allele_freq n_called beta se z p_normal
-p neg_log10_p p_fwer significant r_prev status"""
+p neg_log10_p p_fwer significant r_prev status info"""
 KEYS = """format_version alpha order family pvalue alpha_loc alpha_loc_se m_eff z_threshold
 n_samples n_variants n_significant methods fwer_bound chromosomes samples variants warnings
 provenance"""
@@ -67,7 +67,7 @@ def test_the_tsv_has_gwas_ssf_columns(out):
 def test_stored_files_of_format_1_open_whole(tmp_path):
     stored, table = fwerapprox.read_result(STORED / "result"), columns_of(STORED / "result")
     assert json.loads(stored.to_json()) == json.loads((STORED / "result.json").read_text())
-    assert list(table) == COLUMNS.split() and len(table["id"]) == stored.n_variants == 300
+    assert list(table) == COLUMNS.split()[:-1] and len(table["id"]) == stored.n_variants == 300
     joined = fwerapprox.combine(STORED / "result.part", tmp_path / "o")
     assert joined.alpha_loc == pytest.approx(stored.alpha_loc, rel=1e-9) and joined.order > 3
     np.testing.assert_allclose(columns_of(tmp_path / "o")["p_fwer"], table["p_fwer"], rtol=1e-9)

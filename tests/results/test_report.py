@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 import fwerapprox
-from fwerapprox.results.report import points
-from fwerapprox.results.report.figures import draw_figures, rendered
+from fwerapprox.reporting import points
+from fwerapprox.reporting.figures import draw_figures, rendered
 from tests.toy import Toy, columns_of
 
 NAMES = {10: "<script>alert(1)</script>", 70: "$x^$"}

@@ -17,9 +17,15 @@ def optionalFile(path) {
     return path ? file(path, checkIfExists: true, glob: false) : []
 }
 
+def genotypeFiles(format, name, sample) {
+    def pvar = file("${name}.pvar.zst", glob: false).exists() ? 'pvar.zst' : 'pvar'
+    def ends = [bfile: ['bed', 'bim', 'fam'], pfile: ['pgen', pvar, 'psam']][format]
+    return ends ? ends.collect { end -> "${name}.${end}" } : [name, null, sample]
+}
+
 workflow FWERAPPROX {
     take:
-    ch_filesets // channel: [ meta, chrom, bed, bim, fam ], one for each chromosome
+    ch_filesets // channel: [ meta, chrom, genotypes, variants, samples ], one for each chromosome
     ch_tables   // value:   [ pheno, covar ], either of which may be []
     chromosomes // list:    all that the result must cover
 
@@ -36,8 +42,9 @@ workflow FWERAPPROX {
 }
 
 workflow {
-    if (!params.bfile) {
-        error("Name the genotypes with --bfile.")
+    def formats = ['bfile', 'pfile', 'bgen', 'vcf', 'hapmap'].findAll { key -> params[key] }
+    if (formats.size() != 1) {
+        error("Name the genotypes with one of --bfile, --pfile, --bgen, --vcf and --hapmap.")
     }
     def names = chromosomeNames(params.chromosomes)
     // These become file names and words of a command.
@@ -46,8 +53,8 @@ workflow {
         error("Use letters, digits, spaces and . _ + - only in: ${odd.join(', ')}")
     }
     def filesets = names.collect { chrom ->
-        def prefix = params.bfile.replace('{chrom}', chrom)
-        [[id: params.name], chrom] + ['bed', 'bim', 'fam'].collect { end -> optionalFile("${prefix}.${end}") }
+        def paths = genotypeFiles(formats[0], params[formats[0]].replace('{chrom}', chrom), params.sample?.replace('{chrom}', chrom))
+        [[id: params.name, format: formats[0]], chrom] + paths.collect { path -> optionalFile(path) }
     }
     def tables = [optionalFile(params.pheno), optionalFile(params.covar)]
     FWERAPPROX(channel.fromList(filesets), channel.value(tables), names)

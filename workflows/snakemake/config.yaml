@@ -1,6 +1,7 @@
 # From the clone:
 #   snakemake -s workflows/snakemake/Snakefile --configfile workflows/snakemake/config.yaml --cores 2
 
+# In place of `bfile`: `pfile`, `vcf`, `hapmap`, or `bgen` with or without `sample`.
 bfile: testdata/kg20  # or, with one fileset per chromosome, "data/chr{chrom}"
 chromosomes: 20  # one job each, such as "1-22,X"
 out: build/snakemake/kg20

@@ -5,7 +5,7 @@ process FWERAPPROX_SCAN {
     conda "${moduleDir}/../../../../environment.yml"
 
     input:
-    tuple val(meta), val(chrom), path('input/study.bed'), path('input/study.bim'), path('input/study.fam')
+    tuple val(meta), val(chrom), path(genotypes, stageAs: 'input/study.bed'), path(variants, stageAs: 'input/study.bim'), path(samples, stageAs: 'input/study.fam')
     tuple path(pheno, stageAs: 'input/pheno.txt'), path(covar, stageAs: 'input/covar.txt')
 
     output:
@@ -18,13 +18,22 @@ process FWERAPPROX_SCAN {
 
     script:
     def args = task.ext.args ?: ''
+    // Every format is staged under the same names. fwerapprox goes by the flag and the content.
+    def others = [
+        pfile: '--pgen input/study.bed --pvar input/study.bim --psam input/study.fam',
+        bgen: '--bgen input/study.bed' + (samples ? ' --sample input/study.fam' : ''),
+        vcf: '--vcf input/study.bed',
+        hapmap: '--hapmap input/study.bed',
+    ]
+    def plain = !others.containsKey(meta.format)
+    def genotype_flag = plain ? '--bfile input/study' : others[meta.format]
     def pheno_flag = pheno ? '--pheno input/pheno.txt' : ''
     def covar_flag = covar ? '--covar input/covar.txt' : ''
     def memory = task.memory ? task.memory.toMega() : 2048
     prefix = task.ext.prefix ?: "${meta.id}.${chrom}"
     """
     fwerapprox scan \\
-        --bfile input/study \\
+        ${genotype_flag} \\
         --chr '${chrom}' \\
         ${pheno_flag} \\
         ${covar_flag} \\

@@ -4,11 +4,11 @@ keywords: [gwas, multiple testing, plink]
 tools:
   - fwerapprox: { description: Significance thresholds for GWAS, licence: [MIT] }
 input:
-  - meta: { type: map, description: "The analysis, such as [id: 'ldl']" }
+  - meta: { type: map, description: "The analysis, such as [id: 'ldl']. Its format may be pfile, bgen, vcf or hapmap." }
   - chrom: { type: string, description: "The chromosome" }
-  - bed: { type: file, description: "PLINK genotypes" }
-  - bim: { type: file, description: "Their variants" }
-  - fam: { type: file, description: "Their samples" }
+  - genotypes: { type: file, description: "The .bed, .pgen, BGEN, VCF or HapMap" }
+  - variants: { type: file, description: "The .bim or .pvar, or []" }
+  - samples: { type: file, description: "The .fam, .psam or .sample, or []" }
   - pheno: { type: file, description: "The phenotype table, or []" }
   - covar: { type: file, description: "The covariate table, or []" }
 output:

@@ -7,19 +7,15 @@ from numpy.typing import ArrayLike, NDArray
 
 from fwerapprox.association.design import design_basis
 from fwerapprox.association.families import BY_NAME
-from fwerapprox.association.null_model import COLLINEAR, fit_null_model
+from fwerapprox.association.null_model import fit_null_model
 from fwerapprox.association.plain_tails import p_from_log
-from fwerapprox.association.pvalues import (
-    PERMUTATION,
-    Genotypes,
-    PValues,
-    choose_tail,
-    effect_sizes,
-)
-from fwerapprox.compiled.arrays import padded, round_up
+from fwerapprox.association.pvalues import PValues, choose_tail
 from fwerapprox.errors import DataError
+from fwerapprox.genotypes.tile import Tile
 from fwerapprox.journal import Journal
 from fwerapprox.options import GAUSSIAN_TAILS, PVALUES, require_choice, require_whole
+from fwerapprox.scan.columns import make_columns
+from fwerapprox.scan.scores import multiply, run_tests
 
 
 @dataclass(frozen=True)
@@ -78,24 +74,21 @@ def score_test(
     called = ~np.isnan(g)
     centred = np.where(called, g - np.fmin.reduce(g, axis=1)[:, None], 0)
     mean = centred.sum(axis=1) / np.maximum(called.sum(axis=1), 1)
-    # On a grid of 2^−22, the tails see whole-number genotypes without float32 rounding.
+    # On a grid of 2^−22, whole-number genotypes are exact in float32.
     centred -= called * (np.rint(mean * 2**22) / 2**22)[:, None]
-    weighted = centred * np.sqrt(model.weights)
-    own = model.project_out(weighted)
+    # Any coding is allowed, so the tile gets one that float32 can square.
+    units = 2.0 ** np.ceil(np.log2(np.maximum(np.abs(centred).max(axis=1), 1e-300)))
+    units[np.abs(np.log2(units)) < 10] = 1
+    tile = Tile.of_rows(centred / units[:, None])
+    own = model.directions(tile.codes[:, : len(y)])
     variances = np.einsum("ji,ji->j", own, own)
-    tested = variances > COLLINEAR * np.einsum("ji,ji->j", weighted, weighted)
-
-    z, beta, se = effect_sizes(model, centred[tested] @ model.residuals, variances[tested])
-    counts = np.stack([(g == 0).sum(1), (g == 1).sum(1), (g == 2).sum(1), (~called).sum(1)], axis=1)
-    if choice.tail == PERMUTATION and np.any(counts.sum(axis=1) != len(y)):
-        raise DataError(
-            f"{choice.reason.capitalize()}, and the permutation tail needs genotypes of 0, 1 or 2. "
-            "Round the dosages, or normalise the trait."
-        )
-    values = np.tile([0.0, 1, 2, 0], (len(g), 1))
-    values[:, 3] = (counts @ [0, 1, 2, 0]) / np.maximum(called.sum(axis=1), 1)
-    view = Genotypes(values, counts, lambda rows: padded(centred[rows], round_up(len(y)), "f4"))
-    log_p, _ = PValues(choice.tail, [model]).log_p(z, view, np.flatnonzero(tested))
+    columns = make_columns(model, np.arange(len(y)), 0, 0, 0)
+    tested = multiply(tile, np.arange(len(g)), columns).variances > 0
+    tests = run_tests(
+        tile, np.flatnonzero(tested), variances[tested], columns, PValues(choice.tail, [model])
+    )
+    z, log_p = tests.z, tests.log_p
+    beta, se = tests.beta / units[tested], tests.se / units[tested]
 
     full = np.full((5, len(g)), np.nan)
     full[:, tested] = z, beta, se, p_from_log(log_p), log_p / -np.log(10)

@@ -9,7 +9,7 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from fwerapprox.errors import DataError
-from fwerapprox.inputs import chromosome_key, chromosome_sort_key
+from fwerapprox.inputs.chromosomes import chromosome_key, chromosome_sort_key
 from fwerapprox.options import PathLike
 from fwerapprox.results.result import Result
 from fwerapprox.results.table import open_table

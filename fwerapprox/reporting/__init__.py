@@ -4,10 +4,10 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from fwerapprox.options import FIGURE_FORMATS, PathLike, require_choice
+from fwerapprox.reporting.figures import draw_figures, rendered
+from fwerapprox.reporting.page import build_page
+from fwerapprox.reporting.points import gather_points
 from fwerapprox.results.outputs import Outputs, output_path
-from fwerapprox.results.report.figures import draw_figures, rendered
-from fwerapprox.results.report.page import build_page
-from fwerapprox.results.report.points import gather_points
 from fwerapprox.results.result import read_result
 from fwerapprox.results.table import TABLE_JOBS
 

@@ -11,7 +11,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from fwerapprox.journal import printable
-from fwerapprox.results.report.points import R_BINS, Points
+from fwerapprox.reporting.points import R_BINS, Points
 from fwerapprox.results.result import Result
 
 CONVENTIONAL = 5e-8

@@ -1,8 +1,7 @@
-"""Genotypes at two bits each, as in a .bed: a row of bytes for each variant.
+"""Kernels on two-bit calls, and each thread's buffers.
 
-Code 0 is two copies of the effect allele, 1 is missing, 2 is one copy and 3 is none. Kernels read
-whole words, so they run past a row's last sample. What they find there gets no weight, and
-`packed_rows` leaves room for it after the last row.
+Kernels read whole words, so they run past a row's last sample. `packed_rows` leaves room for that
+after the last row.
 """
 
 import math
@@ -11,11 +10,10 @@ import threading
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
-from fwerapprox.compiled.arrays import aligned_zeros, round_up
-from fwerapprox.compiled.jit import Bytes2, Ints1, Ints2, Singles2, inlined, kernel
-from fwerapprox.compiled.simd import LANES, load_word, popcount, store, unpack
+from fwerapprox.compiled.arrays import aligned_zeros
+from fwerapprox.compiled.jit import Bytes2, Ints2, kernel
+from fwerapprox.compiled.simd import load_word, popcount, store
 
-MISSING = 1
 LOW_BITS = np.uint64(0x5555_5555_5555_5555)
 _LONGEST_RUN = 28  # samples in 64 bits that may start at any sample of a byte
 _scratch = threading.local()
@@ -33,15 +31,6 @@ def scratch(name: str, shape: tuple[int, ...], dtype: DTypeLike, slack: int = 0)
 def packed_rows(name: str, n_variants: int, n_samples: int) -> NDArray:
     row_bytes = -(-n_samples // 4)
     return scratch(name, (n_variants, row_bytes), np.uint8, slack=row_bytes + 64)
-
-
-def pack(dosages: NDArray, out: NDArray) -> None:
-    """Pack [variant, sample] counts of the effect allele; anything but 0, 1 and 2 is missing."""
-    codes = np.zeros((len(dosages), 4 * out.shape[1]), np.uint8)
-    codes[:, : dosages.shape[1]] = np.select(
-        [dosages == 2, dosages == 1, dosages == 0], np.array([0, 2, 3], np.uint8), np.uint8(MISSING)
-    )
-    out[:] = codes[:, ::4] | codes[:, 1::4] << 2 | codes[:, 2::4] << 4 | codes[:, 3::4] << 6
 
 
 def sample_runs(samples: NDArray) -> NDArray:
@@ -84,23 +73,3 @@ def count_codes(packed: Bytes2, n_samples: int, counts: Ints2) -> None:
             both += popcount(word & word >> one & LOW_BITS)
         counts[j, 0] = n_samples - low - high + both
         counts[j, 1], counts[j, 2], counts[j, 3] = low - both, high - both, both
-
-
-@inlined
-def code_values(values: Singles2, j: int) -> tuple[float, float, float, float]:
-    return values[j, 0], values[j, 1], values[j, 2], values[j, 3]
-
-
-@kernel
-def _decode(packed: Bytes2, rows: Ints1, values: Singles2, out: Singles2) -> None:
-    for k in range(len(rows)):
-        table = code_values(values, rows[k])
-        for i in range(0, out.shape[1], LANES):
-            store(out, (k, i), unpack(packed, (rows[k], i >> 2), table))
-
-
-def decode(packed: NDArray, rows: NDArray, values: NDArray, n_samples: int, name: str) -> NDArray:
-    """`values[j, code]` for the variants `rows`, as float32 padded to whole vectors."""
-    out = scratch(name, (len(rows), round_up(n_samples)), np.float32)
-    _decode(packed, rows, values, out)
-    return out

@@ -5,7 +5,7 @@ import html
 from collections.abc import Iterable, Sequence
 
 from fwerapprox.journal import printable
-from fwerapprox.results.report.points import LOCUS_GAP, Locus, Points
+from fwerapprox.reporting.points import LOCUS_GAP, Locus, Points
 from fwerapprox.results.result import Result
 from fwerapprox.results.text import format_p, method_rows, overview, realised_rows
 

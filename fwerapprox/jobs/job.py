@@ -17,9 +17,11 @@ from fwerapprox.association.families import BY_NAME
 from fwerapprox.association.null_model import NullModel, fit_null_model, model_without_trait
 from fwerapprox.association.pvalues import TailChoice, choose_tail
 from fwerapprox.errors import UsageError
-from fwerapprox.inputs import Study
+from fwerapprox.genotypes.formats.files import genotype_files, open_study
+from fwerapprox.genotypes.source import Source
+from fwerapprox.inputs.study import Study
 from fwerapprox.journal import Journal, logger, printable
-from fwerapprox.options import MAX_ORDER, PathLike, Progress, Resources, Settings
+from fwerapprox.options import MAX_ORDER, Inputs, PathLike, Progress, Resources, Settings
 from fwerapprox.parallel import Workers, allotted_cpus, library_threads
 from fwerapprox.results.header import Header, digest, provenance, study_facts
 from fwerapprox.results.merge import Merged
@@ -28,12 +30,12 @@ from fwerapprox.results.part import Part, PartWriter
 from fwerapprox.results.recorder import Recorder, facts_of
 from fwerapprox.results.result import Result
 from fwerapprox.results.ssf import also_as_ssf, ssf_numbers
+from fwerapprox.results.summary import OBSERVED_COLUMNS, Hypotheses, Observed, summarise
 from fwerapprox.results.table import Adjust, adjusted_p, finish_rows, write_table
 from fwerapprox.results.text import describe
 from fwerapprox.scan.blocks import make_blocks
-from fwerapprox.scan.memory import fit_threads
+from fwerapprox.scan.memory import fit_decoders, fit_threads, require_room_to_read
 from fwerapprox.scan.scanner import Scanner
-from fwerapprox.scan.sources import BedSource
 from fwerapprox.version import __version__
 
 SUMMARY = (".json", ".log")
@@ -53,7 +55,7 @@ class Prepared:
     covariates: list[str]  # those in the design
     model: NullModel
     choice: TailChoice | None
-    source: BedSource
+    source: Source
     workers: Workers
 
 
@@ -84,6 +86,21 @@ class Job:
         advance(0)
         return advance
 
+    def load(
+        self, inputs: Inputs, *, with_trait: bool = True, within: PathLike | None = None
+    ) -> Study:
+        paths = (path for each in genotype_files(inputs) for path in each.paths[1:])
+        require_room_to_read([path for path in paths if path.suffix == ".bim"], self.resources)
+        return open_study(
+            inputs,
+            self.journal,
+            with_trait=with_trait,
+            within=within,
+            scratch=self.scratch,
+            processes=fit_decoders(self.resources),
+            counter=self.counter,
+        )
+
     def prepare(
         self,
         study: Study,
@@ -96,6 +113,8 @@ class Job:
         longest = max(len(each.rows) for each in study.chromosomes)
         if settings.order != "auto" and min(settings.order, longest) > MAX_ORDER:
             raise UsageError(f"--order may be at most {MAX_ORDER}, not {settings.order}.")
+        if settings.min_info and not any(each.unit for each in study.stores):
+            self.journal.warn("--min-info drops nothing: the genotypes are read as hard calls.")
         threads = fit_threads(study, settings.order, self.resources, self.journal, *extra)
         design, used = usable_covariates(study.covariates, study.covariate_names, self.journal)
         model, choice = model_without_trait(design), None
@@ -111,7 +130,7 @@ class Job:
             model = choice.model
             self.journal.note(f"P-values from the {choice.tail} tail: {choice.reason}.")
         workers = self._cleanup.enter_context(Workers(threads))
-        return Prepared(study, settings, design, used, model, choice, BedSource(study), workers)
+        return Prepared(study, settings, design, used, model, choice, Source(study), workers)
 
     def scan(self, prepared: Prepared, alpha: float, file: BinaryIO) -> Header:
         """Write the part of the study's chromosomes to `file`."""
@@ -127,14 +146,15 @@ class Job:
             recorders = [Recorder(study.variants, each, writer, advance) for each in blocks]
             sums = scanner.scan(blocks, prepared.workers, lambda k, tile: recorders[k].add(tile))
             everything = study.chromosomes + study.other_chromosomes
-            sizes = [each.n_variants for each in study.filesets]
             header = Header(
                 study=study_facts(study, prepared.covariates, choice),
                 settings=settings,
                 alpha=alpha,
                 scanned=[recorders[k].scanned(each) for k, each in enumerate(sums)],
                 unscanned=[facts_of(each) for each in study.other_chromosomes],
-                layout=digest(repr((sizes, sorted((c.key, c.n_read) for c in everything)))),
+                layout=digest(
+                    repr((study.file_sizes, sorted((c.key, c.n_read) for c in everything)))
+                ),
                 warnings=self.journal.warnings,
                 provenance=provenance(self.name, settings.seed, self.paths),
             )
@@ -148,6 +168,11 @@ class Job:
         file = self.scratch()
         self.scan(prepared, alpha, file)
         return Merged.of([Part.open(file, "The scan's scratch file")])
+
+    def summarise(self, merged: Merged, alpha: float) -> tuple[Hypotheses, Observed, Result]:
+        hypotheses = Hypotheses(merged)
+        observed = Observed.of(merged.rows(OBSERVED_COLUMNS), hypotheses.size)
+        return hypotheses, observed, summarise(self.name, hypotheses, alpha, observed, self.journal)
 
     def write(
         self, result: Result, merged: Merged, adjust: Adjust, rows: Iterable[pa.Table] | None = None

@@ -15,7 +15,9 @@ from numpy.typing import NDArray
 from fwerapprox.compiled.arrays import round_up
 from fwerapprox.compiled.jit import Bytes2, Ints1, Ints2, Singles2, Words2, helper, inlined, kernel
 from fwerapprox.compiled.simd import load_word, popcount, store
-from fwerapprox.scan.packed import LOW_BITS, MISSING, packed_rows
+from fwerapprox.genotypes.layouts import MISSING
+from fwerapprox.genotypes.packed import LOW_BITS, packed_rows
+from fwerapprox.genotypes.stored import StoredTile
 
 ENTRIES = 2048
 _FEWEST_CARRIERS = 12  # expected in the subsample; below this a variant is folded
@@ -40,10 +42,10 @@ class Sketcher:
     def n_words(self) -> int:
         return 2 * round_up(min(self.n_samples, ENTRIES), 256) // 64
 
-    def sketch(
-        self, packed: NDArray, rows: NDArray, values: NDArray, counts: NDArray
-    ) -> tuple[NDArray, NDArray]:
+    def sketch(self, tile: StoredTile, rows: NDArray) -> tuple[NDArray, NDArray]:
         """[variant, word] planes, and [variant] means and scales that make dots correlations."""
+        calls = tile.as_calls()
+        packed, values, counts = calls.codes, calls.values, calls.counts
         subsample = packed
         if self.chosen is not None:
             subsample = packed_rows("subsample", len(packed), ENTRIES)

@@ -3,10 +3,9 @@ import pytest
 from bed_reader import open_bed
 
 from fwerapprox import DataError
-from fwerapprox.inputs import load_study
+from fwerapprox.genotypes.formats.files import open_study
+from fwerapprox.genotypes.source import Source
 from fwerapprox.journal import Journal
-from fwerapprox.scan.packed import count_codes, decode
-from fwerapprox.scan.sources import BedSource
 from tests.toy import Toy, write_rows
 
 
@@ -18,22 +17,19 @@ def test_the_packed_path_equals_bed_reader(n, share, major, tmp_path):
     toy = Toy.make(n, 40, missing=0.1).subset(samples=rng.permutation(n))
     kept = np.flatnonzero(rng.random(n) < share)
     keep = write_rows(tmp_path / "keep", [[toy.ids[i]] * 2 for i in kept])
-    study = load_study(toy.write(tmp_path / "t", major=major, keep=keep), Journal())
+    study = open_study(toy.write(tmp_path / "t", major=major, keep=keep), Journal())
     rows = np.array([0, 1, 2, 7, 39, 38, 20])
-    packed = BedSource(study).read(rows)
+    tile = Source(study).read(rows)
 
     with open_bed(tmp_path / "t.bed") as bed:
         expected = bed.read((kept, rows), dtype="int8").T
     values = np.tile(np.float32([2, -127, 1, 0]), (len(rows), 1))
-    found = decode(packed, np.arange(len(rows)), values, len(kept), "test")
-    np.testing.assert_array_equal(found[:, : len(kept)], expected)
-    counts = np.empty((len(rows), 4), np.int64)
-    count_codes(packed, len(kept), counts)
-    np.testing.assert_array_equal(counts, (expected[:, :, None] == values[0]).sum(axis=1))
+    np.testing.assert_array_equal(tile.coded(values).rows(np.arange(len(rows))), expected)
+    np.testing.assert_array_equal(tile.counts, (expected[:, :, None] == values[0]).sum(axis=1))
 
 
 def test_a_file_that_shrinks_during_the_run_is_an_error(toy, tmp_path):
-    source = BedSource(load_study(toy.write(tmp_path / "t"), Journal()))
+    source = Source(open_study(toy.write(tmp_path / "t"), Journal()))
     (tmp_path / "t.bed").write_bytes((tmp_path / "t.bed").read_bytes()[:-10])
     with pytest.raises(DataError, match="cut short"):
         source.read(np.arange(60))

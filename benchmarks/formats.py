@@ -1,0 +1,94 @@
+"""Dosages in each format, against plink2 from the same file."""
+
+import subprocess
+import sys
+from dataclasses import replace
+from pathlib import Path
+
+import numba
+import numpy as np
+import pgenlib
+from numpy.typing import NDArray
+
+from benchmarks.generate import Shape
+from benchmarks.measure import Bench
+from benchmarks.page import Page
+from benchmarks.speed import HEAD, MAIN, row
+
+_UNCERTAIN = 0.3  # the share of genotypes whose dosage is fractional
+_LIBRARY = {
+    "bgen": "import bgen, sys\nfor v in bgen.BgenReader(sys.argv[1]): v.alt_dosage",
+    "vcf": "import cyvcf2, sys\nfor v in cyvcf2.VCF(sys.argv[1]): v.format('DS')",
+}
+
+
+@numba.njit
+def _blur(g: NDArray, noise: NDArray) -> None:
+    for j in range(len(g)):
+        start = np.random.randint(len(noise) - g.shape[1])
+        for i in range(g.shape[1]):
+            g[j, i] += noise[start + i] * (1 if g[j, i] < 1 or (g[j, i] < 2 and i & 1) else -1)
+
+
+def imputed(shape: Shape, folder: Path) -> Path:
+    """The prefix of a .pgen with the study's genotypes as dosages of three decimals."""
+    plain, (n, m) = shape.prefix(folder), (shape.samples, shape.variants)
+    prefix = plain.with_name(plain.name + "_dosages")
+    if not prefix.with_suffix(".psam").exists():
+        rng, g = np.random.default_rng(3), np.empty((100, n), np.float32)
+        noise = (rng.beta(0.7, 9, 8 * n) * (rng.random(8 * n) < _UNCERTAIN)).round(3)
+        reader = pgenlib.PgenReader(bytes(plain.with_suffix(".bed")), raw_sample_ct=n)
+        with pgenlib.PgenWriter(
+            bytes(prefix.with_suffix(".pgen")), n, m, dosage_present=True
+        ) as out:
+            for at in range(0, m, len(g)):
+                reader.read_dosages_range(at, at + len(g), g)
+                _blur(g, noise)
+                out.append_dosages_batch(g)
+        lists = "--make-just-pvar", "--make-just-psam"
+        for flag in lists:
+            _plink2("--bfile", plain, flag, "--out", prefix)
+    return prefix
+
+
+def _plink2(*words: object) -> None:
+    subprocess.run(["plink2", *map(str, words)], check=True, capture_output=True)
+
+
+def dosages(bench: Bench, page: Page) -> None:
+    prefix, tables, glm = (
+        imputed(MAIN, bench.folder),
+        bench.study(MAIN)[2:],
+        ("--glm", "hide-covar"),
+    )
+    bgen, sample, vcf = (prefix.with_suffix(end) for end in (".bgen", ".sample", ".vcf.gz"))
+    if not sample.exists():
+        _plink2("--pfile", prefix, "--export", "bgen-1.2", "bits=8", "ref-first", "--out", prefix)
+    if not vcf.exists():
+        _plink2("--pfile", prefix, "--export", "vcf", "bgz", "vcf-dosage=DS-only", "--out", prefix)
+    pgen, plink = replace(bench, runs=min(bench.runs, 3)).compare(
+        bench.ours("--pfile", prefix, *tables),
+        bench.command("plink2", "--pfile", prefix, *tables, *glm),
+    )
+    peer = "`plink2 --glm`"
+    rows = [row(".pgen", pgen, peer, plink, most=1.0)]
+    for name, path, ours, theirs in [
+        ("bgen", bgen, ["--ref-first", "--sample", sample], ["ref-first", "--sample", sample]),
+        ("vcf", vcf, [], ["dosage=DS", "--id-delim", "_"]),
+    ]:  # These take minutes, and are timed once.
+        cost = bench.once(bench.ours(f"--{name}", path, *ours, *tables))
+        plink = bench.once(bench.command("plink2", f"--{name}", path, *theirs, *tables, *glm))
+        library = bench.once([sys.executable, "-c", _LIBRARY[name], path])
+        both = replace(library, seconds=library.seconds + pgen.seconds)
+        rows.append(row(name.upper(), cost, peer, plink, most=1.5))
+        rows.append(
+            row(name.upper(), cost, "its library's reading, and the .pgen run", both, most=1)
+        )
+    page.publish("dosages", HEAD, rows)
+
+
+def many_dosages(bench: Bench, page: Page) -> None:
+    shape = Shape(200_000, 20_000)
+    cost = bench.once(bench.ours("--pfile", imputed(shape, bench.folder), *bench.study(shape)[2:]))
+    cells = ["200,000 × 20,000 dosages, .pgen", f"{cost.seconds:.0f}", f"{cost.megabytes:,.0f}"]
+    page.publish("many-dosages", ["study", "seconds", "peak MB"], [cells])

@@ -1,0 +1,65 @@
+"""From a variant's genotypes to its frequency, its fate and its coded values."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fwerapprox.genotypes.ploidy import AlleleCounts
+from fwerapprox.genotypes.stored import StoredTile
+from fwerapprox.options import Settings
+
+STATUSES = (
+    "ok",
+    "monomorphic",
+    "all_missing",
+    "no_variance",
+    "collinear",
+    "failed_geno",
+    "failed_maf",
+    "failed_mac",
+    "negative_position",
+    "no_p_value",
+    "failed_info",
+)
+STATUS = {name: code for code, name in enumerate(STATUSES)}
+OK = STATUS["ok"]
+
+_ROUNDING = 1e-12  # so that a frequency of exactly --maf passes
+_LEAST_MINOR = 0.5  # Dosages that add up to less are no evidence of a second allele.
+
+
+@dataclass(frozen=True)
+class Coded:
+    tile: StoredTile  # centred; missing is the mean, 0
+    squares: NDArray  # Σ g²
+    frequency: NDArray
+    n_called: NDArray
+    info: NDArray  # NaN for calls
+    status: NDArray
+
+
+def code_variants(
+    tile: StoredTile, settings: Settings, alleles: AlleleCounts, imputed: NDArray
+) -> Coded:
+    """`imputed` says which variants come from a file with dosages."""
+    tally, (centred, squares) = tile.tally, tile.centred(settings.model)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        frequency = tally.copies / (2 * tally.n_called)
+        info = tally.spread / (tally.copies * (1 - frequency))
+    monomorphic = np.minimum(tally.copies, 2 * tally.n_called - tally.copies) < _LEAST_MINOR
+    info[~imputed | ~np.isfinite(info)] = np.nan
+    faults = {
+        "failed_geno": alleles.absent > (settings.geno + _ROUNDING) * alleles.expected,
+        "all_missing": tally.n_called == 0,
+        "failed_maf": (alleles.minor < (settings.maf - _ROUNDING) * alleles.seen)
+        | (alleles.minor > (settings.max_maf + _ROUNDING) * alleles.seen),
+        "failed_mac": alleles.minor < settings.mac - 1e-9,
+        "monomorphic": monomorphic,
+        "failed_info": info < settings.min_info,
+        "no_variance": squares == 0,
+    }
+    status = np.zeros(len(tile), np.int8)
+    for name, found in reversed(faults.items()):
+        status[found] = STATUS[name]
+    return Coded(centred, squares, frequency, tally.n_called, info, status)

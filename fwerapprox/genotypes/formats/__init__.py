@@ -1,0 +1,1 @@
+"""One small class for each file format, behind `inputs.genotype_files.GenotypeFile`."""

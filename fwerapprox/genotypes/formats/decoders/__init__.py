@@ -1,0 +1,1 @@
+"""What runs in a decoding process. Each module has `sites(request, **options)`."""

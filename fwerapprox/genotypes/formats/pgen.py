@@ -1,0 +1,180 @@
+"""PLINK 2 filesets, read in place with Pgenlib."""
+
+import os
+import threading
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+from numpy.typing import NDArray
+
+from fwerapprox.compiled.jit import Bytes2, Shorts2, Singles2, kernel
+from fwerapprox.errors import DataError, UsageError
+from fwerapprox.genotypes.dosages import Dosages
+from fwerapprox.genotypes.formats.plink_text import read_psam, read_pvar
+from fwerapprox.genotypes.formats.rows import require_file
+from fwerapprox.genotypes.layouts import NO_DOSAGE
+from fwerapprox.genotypes.packed import scratch
+from fwerapprox.genotypes.stored import StoredTile
+from fwerapprox.inputs.genotype_files import Reading, Samples, Store
+from fwerapprox.options import Inputs, PathLike, path_list
+
+_UNIT = 1 << 14  # the format's own
+_BATCH_CELLS = 1 << 17  # so that the library's output stays in the cache
+_VARIANTS_A_BLOCK = 1 << 16
+_HAS_DOSAGES = 0x60  # bits of a variant's record type
+
+
+@dataclass(frozen=True)
+class PgenFileset:
+    pgen: Path
+    pvar: Path
+    psam: Path
+
+    @classmethod
+    def named(cls, name: PathLike) -> "PgenFileset":
+        prefix = os.fspath(name)
+        for suffix in (".pgen", ".pvar", ".pvar.zst", ".psam"):
+            if prefix.endswith(suffix) and not os.path.exists(prefix + ".pgen"):
+                prefix = prefix.removesuffix(suffix)
+        packed = not os.path.exists(f"{prefix}.pvar") and os.path.exists(f"{prefix}.pvar.zst")
+        return cls(*(Path(prefix + end) for end in (".pgen", ".pvar" + ".zst" * packed, ".psam")))
+
+    @property
+    def paths(self) -> list[Path]:
+        return [self.pgen, self.pvar, self.psam]
+
+    def samples(self) -> Samples:
+        require_file(self.pgen)
+        return read_psam(self.psam)
+
+    def open(self, n_samples: int, samples: NDArray, reading: Reading) -> list[Store]:
+        sites = read_pvar(self.pvar)
+        imputed = self._has_dosages(n_samples, len(sites)) and not reading.hard_calls
+        return [_Pgen(self.pgen, sites, n_samples, samples, _UNIT if imputed else None)]
+
+    def _has_dosages(self, n_samples: int, n_sites: int) -> bool:
+        """The library does not say. The header that does also shows a file that does not fit."""
+        with self.pgen.open("rb") as file:
+            head = file.read(12)
+            if head[:2] != b"\x6c\x1b" or len(head) < 12:
+                raise DataError(f"{self.pgen} is not a .pgen: its magic bytes are wrong.")
+            if head[2] < 2:
+                return False
+            counts = np.frombuffer(head, "<u4", 2, 3).tolist()
+            for what, path, listed, held in (
+                ("variants", self.pvar, n_sites, counts[0]),
+                ("samples", self.psam, n_samples, counts[1]),
+            ):
+                if listed != held:
+                    raise DataError(
+                        f"{path} lists {listed:,} {what}, but {self.pgen} holds {held:,}. A file "
+                        "is cut short, or the three do not belong together."
+                    )
+            if head[2] not in (0x10, 0x11):  # records of one size, or an index in another file
+                return head[2] != 2
+            control = head[11]
+            if not 4 <= control & 15 < 8:  # Only record types of a whole byte can tell of dosages.
+                return False
+            file.seek(8 * -(-n_sites // _VARIANTS_A_BLOCK), os.SEEK_CUR)
+            for at in range(0, n_sites, _VARIANTS_A_BLOCK):
+                size = min(_VARIANTS_A_BLOCK, n_sites - at)
+                if (np.frombuffer(file.read(size), np.uint8) & _HAS_DOSAGES).any():
+                    return True
+                flags = -(-size // 8) * (control >> 6 == 3)
+                file.seek(size * ((control & 3) + 1 + (control >> 4 & 3)) + flags, os.SEEK_CUR)
+        return False
+
+
+def pgen_filesets(inputs: Inputs) -> list[PgenFileset]:
+    prefixes, singles = path_list(inputs.pfile), (inputs.pgen, inputs.pvar, inputs.psam)
+    if len(prefixes) > 1 and any(singles[:2]):
+        raise UsageError("--pgen and --pvar cannot go with more than one --pfile.")
+    if not prefixes and any(singles) and not all(singles):
+        raise UsageError("Name the genotypes with --pfile, or all of --pgen, --pvar and --psam.")
+    named = (PgenFileset.named(each).paths for each in prefixes or [""] * all(singles))
+    return [
+        PgenFileset(*(Path(own or usual) for own, usual in zip(singles, paths, strict=True)))
+        for paths in named
+    ]
+
+
+class _Pgen:
+    """A row for each ALT allele."""
+
+    def __init__(
+        self, path: Path, sites: pa.Table, n_samples: int, samples: NDArray, unit: int | None
+    ) -> None:
+        self.variants, self.unit, self._path = sites, unit, path
+        self._subset = np.sort(samples).astype(np.uint32)
+        shuffled = np.any(np.diff(samples) < 0)
+        self._order = np.searchsorted(self._subset, samples) if shuffled else None
+        self._options: dict[str, Any] = {"raw_sample_ct": n_samples, "variant_ct": len(sites)}
+        self._first_rows: NDArray | None = None
+        if pc.any(pc.match_substring(sites["effect_allele"], ",")).as_py():
+            alts = pc.split_pattern(sites["effect_allele"].combine_chunks(), ",")
+            self._first_rows = alts.offsets.to_numpy().astype(np.int64)
+            self.variants = sites.take(pc.list_parent_indices(alts))
+            self.variants = self.variants.set_column(3, "effect_allele", alts.flatten())
+            # Without these, the library would merge a site's ALT alleles.
+            offsets = self._first_rows + np.arange(len(sites) + 1)
+            self._options["allele_idx_offsets"] = offsets.astype(np.uintp)
+        self._local = threading.local()  # A reader that threads share returns wrong blocks.
+        self._fetch(np.array([len(self.variants) - 1]), np.float32)
+
+    def read(self, rows: NDArray, tile: StoredTile) -> None:
+        step = max(1, _BATCH_CELLS // tile.n_samples)
+        for at in range(0, len(rows), step):
+            some, out = rows[at : at + step], tile.codes[at : at + step]
+            if isinstance(tile, Dosages):
+                _quantise(self._fetch(some, np.float32), out)
+            else:
+                _pack(self._fetch(some, np.int8).view(np.uint8), out)
+
+    def _fetch(self, rows: NDArray, dtype: type) -> NDArray:
+        import pgenlib
+
+        out = scratch("pgen", (len(rows), len(self._subset)), dtype)
+        sites, alleles = rows, np.ones(len(rows), np.int64)
+        if self._first_rows is not None:
+            sites = np.searchsorted(self._first_rows, rows, side="right") - 1
+            alleles += rows - self._first_rows[sites]
+        try:
+            if not hasattr(self._local, "reader"):
+                options = self._options | {"sample_subset": self._subset}
+                self._local.reader = pgenlib.PgenReader(os.fsencode(self._path), **options)
+            reader = self._local.reader
+            read = reader.read_list if dtype is np.int8 else reader.read_dosages_list
+            starts = np.flatnonzero(np.diff(alleles, prepend=0))
+            for start, end in zip(starts, [*starts[1:], len(rows)], strict=True):
+                read(sites[start:end].astype(np.uint32), out[start:end], int(alleles[start]))
+        except (RuntimeError, MemoryError, UnicodeError) as error:
+            cause = " ".join(str(error).split())[:200].rstrip(".")
+            raise DataError(f"{self._path} is cut short or damaged ({cause}).") from error
+        return out if self._order is None else out.take(self._order, axis=1)
+
+
+@kernel
+def _quantise(dosages: Singles2, out: Shorts2) -> None:
+    for j in range(len(dosages)):
+        row, into = dosages[j], out[j]
+        for i in range(len(row)):
+            into[i] = np.int32(row[i] * np.float32(_UNIT)) if row[i] >= 0 else NO_DOSAGE
+        for i in range(len(row), len(into)):
+            into[i] = NO_DOSAGE
+
+
+@kernel
+def _pack(copies: Bytes2, out: Bytes2) -> None:
+    """Counts of 0, 1 and 2, and the library's −9, become the codes 3, 2, 0 and 1."""
+    codes = np.zeros(4 * out.shape[1], np.uint8)
+    words = codes.view(np.uint32)
+    for j in range(len(copies)):
+        row, into = copies[j], out[j]
+        for i in range(len(row)):
+            codes[i] = 3 - row[i] if row[i] < 2 else row[i] != 2
+        for k in range(len(into)):
+            into[k] = words[k] | words[k] >> 6 | words[k] >> 12 | words[k] >> 18

@@ -1,0 +1,55 @@
+"""How many alleles each sample has of a variant, for the filters to count as PLINK does."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fwerapprox.genotypes.stored import StoredTile, Subset
+from fwerapprox.inputs.study import Study
+
+_ROLES = {"x": 1, "y": 2, "mt": 3}
+_ALLELES = np.array([[2, 2], [1, 2], [1, 0], [1, 1]])  # [role, male or not]
+
+
+@dataclass(frozen=True)
+class AlleleCounts:
+    """For each variant."""
+
+    expected: NDArray  # samples that should have a genotype
+    absent: NDArray  # those of them that have none
+    seen: NDArray  # alleles
+    minor: NDArray
+
+
+@dataclass(frozen=True)
+class Ploidy:
+    roles: NDArray  # for each variant: a row of _ALLELES
+    males: NDArray  # in the order of the tiles' samples
+
+    @classmethod
+    def of(cls, study: Study) -> "Ploidy":
+        males = np.zeros(len(study.sample_ids), bool) if study.males is None else study.males
+        roles = np.zeros(len(study.variants), np.int8)
+        for each in study.chromosomes + study.other_chromosomes:
+            role = study.karyotype.role(each.key)
+            if role in _ROLES and (study.males is not None or each.key.startswith("m")):
+                roles[each.rows] = _ROLES[role]
+        return cls(roles, males[study.sample_order])
+
+    @cached_property
+    def _males(self) -> Subset:
+        return Subset(np.flatnonzero(self.males))
+
+    def count(self, tile: StoredTile, rows: NDArray) -> AlleleCounts:
+        everyone, alleles = tile.tally, _ALLELES[self.roles[rows]].T
+        sizes, called, copies = np.zeros((3, 2, len(rows)))
+        if alleles.min(initial=2) < 2 and self.males.any():
+            males = tile.of_samples(self._males, "males").tally
+            sizes[0], called[0], copies[0] = self.males.sum(), males.n_called, males.copies
+        sizes[1] = tile.n_samples - sizes[0]
+        called[1], copies[1] = everyone.n_called - called[0], everyone.copies - copies[0]
+        seen, counted = (alleles * called).sum(0), (alleles * copies).sum(0) / 2
+        expected, absent = (((alleles > 0) * each).sum(0) for each in (sizes, sizes - called))
+        return AlleleCounts(expected, absent, seen, np.minimum(counted, seen - counted))

@@ -1,0 +1,110 @@
+"""Genotypes as they come from files, in either layout: calls or dosages."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fwerapprox.genotypes.layouts import MISSING
+from fwerapprox.genotypes.packed import count_codes, gather_samples, packed_rows, sample_runs
+from fwerapprox.genotypes.tile import Tile
+
+_CODINGS = {"additive": (2, 0, 1, 0), "dominant": (1, 0, 1, 0), "recessive": (1, 0, 0, 0)}
+_MEAN_STEPS = 2.0**22  # With the mean on this grid, centred calls are exact in float32.
+_FLIPPED = np.array(
+    [sum((3, 1, 2, 0)[byte >> k & 3] << k for k in (0, 2, 4, 6)) for byte in range(256)], np.uint8
+)
+
+
+@dataclass(frozen=True)
+class Tally:
+    """For each variant. The effect allele's dosage is d."""
+
+    n_called: NDArray
+    copies: NDArray  # Σ d
+    spread: NDArray  # Σ (d − mean)²
+
+
+@dataclass(frozen=True)
+class Subset:
+    """Some of a tile's samples."""
+
+    samples: NDArray
+
+    @cached_property
+    def runs(self) -> NDArray:
+        return sample_runs(self.samples)
+
+
+@dataclass(frozen=True)
+class StoredTile(Tile, ABC):
+    @property
+    @abstractmethod
+    def tally(self) -> Tally: ...
+
+    @abstractmethod
+    def centred(self, model: str) -> tuple[Self, NDArray]:
+        """The tile coded for `model`, less its mean and 0 where missing; and Σ g² of that."""
+
+    @abstractmethod
+    def of_samples(self, subset: Subset, buffer: str) -> Self: ...
+
+    @abstractmethod
+    def flip(self, flips: NDArray) -> None:
+        """Count the other allele of these variants."""
+
+    @abstractmethod
+    def as_calls(self) -> "Calls":
+        """Three levels that keep most of each coded variant's correlations."""
+
+
+@dataclass(frozen=True)
+class Calls(StoredTile):
+    @classmethod
+    def empty(cls, buffer: str, n_variants: int, n_samples: int) -> "Calls":
+        values = np.zeros((n_variants, 4), np.float32)
+        return cls(packed_rows(buffer, n_variants, n_samples), n_samples, values)
+
+    @cached_property
+    def counts(self) -> NDArray:
+        """[variant, code]"""
+        counts = np.empty((len(self), 4), np.int64)
+        count_codes(self.codes, self.n_samples, counts)
+        return counts
+
+    def coded(self, values: NDArray) -> Self:
+        tile = replace(self, values=values)
+        vars(tile).update({k: v for k, v in vars(self).items() if k == "counts"})
+        return tile
+
+    @property
+    def tally(self) -> Tally:
+        n_called = self.n_samples - self.counts[:, MISSING]
+        copies = 2 * self.counts[:, 0] + self.counts[:, 2]
+        spread = copies + 2 * self.counts[:, 0] - copies**2 / np.maximum(n_called, 1)
+        return Tally(n_called, copies, spread)
+
+    def centred(self, model: str) -> tuple[Self, NDArray]:
+        coding = np.array(_CODINGS[model])
+        mean = self.counts @ coding / np.maximum(self.n_samples - self.counts[:, MISSING], 1)
+        values = coding - np.rint(mean * _MEAN_STEPS)[:, None] / _MEAN_STEPS
+        values[:, MISSING] = 0
+        return self.coded(values.astype(np.float32)), np.einsum("jc,jc->j", values**2, self.counts)
+
+    def of_samples(self, subset: Subset, buffer: str) -> Self:
+        n = len(subset.samples)
+        codes = packed_rows(buffer, len(self), n)
+        gather_samples(self.codes, subset.runs, codes)
+        return replace(self, codes=codes, n_samples=n)
+
+    def flip(self, flips: NDArray) -> None:
+        self.codes[flips] = _FLIPPED[self.codes[flips]]
+
+    def as_calls(self) -> "Calls":
+        return self
+
+    def classes(self, rows: NDArray) -> tuple[NDArray, NDArray]:
+        return self.values[rows], self.counts[rows]

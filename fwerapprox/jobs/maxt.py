@@ -1,0 +1,73 @@
+"""`maxt`: the permutation threshold beside the approximations."""
+
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from fwerapprox.genotypes.formats.files import input_paths
+from fwerapprox.jobs.job import start_job, table_suffixes
+from fwerapprox.options import (
+    DEFAULT_ALPHA,
+    DEFAULT_PERMUTATIONS,
+    Inputs,
+    PathLike,
+    Progress,
+    Resources,
+    Settings,
+    require_alpha,
+    require_whole,
+)
+from fwerapprox.resampling import maxt as permutation
+from fwerapprox.results.resampled import with_maxt
+from fwerapprox.results.result import Result
+
+_DEFAULTS = Settings(order=3)
+
+
+def maxt(
+    inputs: Inputs,
+    out: PathLike,
+    *,
+    permutations: int = DEFAULT_PERMUTATIONS,
+    within: PathLike | None = None,
+    permute_residuals: bool = False,
+    alpha: float = DEFAULT_ALPHA,
+    settings: Settings = _DEFAULTS,
+    resources: Resources | None = None,
+    tsv: bool = False,
+    progress: Progress | None = None,
+) -> Result:
+    """The Westfall–Young permutation threshold. Its p-values are always on the normal scale."""
+    alpha = require_alpha(alpha)
+    permutations = require_whole(
+        "permutations", permutations, permutation.fewest_permutations(alpha)
+    )
+    settings = replace(settings, pvalue="normal")
+    own = {"permutations": permutations, "within": within, "permute_residuals": permute_residuals}
+    options = inputs, settings, own | {"alpha": alpha}
+    paths = input_paths(inputs) + ([] if within is None else [Path(within)])
+    with start_job("maxt", out, table_suffixes(tsv), paths, resources, progress, *options) as job:
+        study = job.load(inputs, within=within)
+        strata = np.zeros(len(study.sample_ids), np.int64) if study.strata is None else study.strata
+        exact = permutation.is_exact(study, strata, permute_residuals, job.journal)
+        prepared = job.prepare(study, settings, permutation.memory_needs(len(strata)))
+        # Permutation is valid whatever the trait's shape, so the normal tail needs no warning.
+        prepared = replace(
+            prepared, choice=prepared.choice and replace(prepared.choice, warning=None)
+        )
+        merged = job.scan_to_scratch(prepared, alpha)
+        hypotheses, observed, result = job.summarise(merged, alpha)
+        advance = job.counter("Permuting", hypotheses.size * permutations)
+        null = permutation.permutation_null(
+            prepared.source,
+            merged.tested_rows(),
+            prepared.model,
+            strata,
+            permutations,
+            settings,
+            prepared.workers,
+            advance,
+        )
+        result = with_maxt(result, hypotheses, observed, null, prepared.model, not exact)
+        return job.write(result, merged, null.adjust, merged.rows())

@@ -1,0 +1,36 @@
+"""`threshold`: a scan with no trait."""
+
+from fwerapprox.genotypes.formats.files import input_paths
+from fwerapprox.jobs.job import SUMMARY, start_job
+from fwerapprox.options import (
+    DEFAULT_ALPHA,
+    DEFAULT_SETTINGS,
+    Inputs,
+    PathLike,
+    Progress,
+    Resources,
+    Settings,
+    require_alpha,
+)
+from fwerapprox.results.result import Result
+from fwerapprox.results.summary import Hypotheses, summarise
+
+
+def threshold(
+    inputs: Inputs,
+    out: PathLike,
+    *,
+    alpha: float = DEFAULT_ALPHA,
+    settings: Settings = DEFAULT_SETTINGS,
+    resources: Resources | None = None,
+    progress: Progress | None = None,
+) -> Result:
+    """α_loc and M_eff of a panel, with or without covariates. A phenotype is not read."""
+    alpha = require_alpha(alpha)
+    options = inputs, settings, {"alpha": alpha}
+    paths = input_paths(inputs)
+    with start_job("threshold", out, SUMMARY, paths, resources, progress, *options) as job:
+        prepared = job.prepare(job.load(inputs, with_trait=False), settings)
+        hypotheses = Hypotheses(job.scan_to_scratch(prepared, alpha))
+        result = summarise("threshold", hypotheses, alpha, None, job.journal)
+        return job.write(result, hypotheses.merged, hypotheses.curve.adjust)
