@@ -4,7 +4,7 @@ from pathlib import Path
 
 import click
 
-from benchmarks import formats, limits, scale, speed
+from benchmarks import formats, limits, mixed, scale, speed
 from benchmarks.measure import Bench
 from benchmarks.page import Page
 
@@ -13,6 +13,8 @@ BENCHMARKS = {
     "plink2": speed.against_plink2,
     "dosages": formats.dosages,
     "many-dosages": formats.many_dosages,
+    "gemma": mixed.against_gemma,
+    "sparse": mixed.sparse,
     "permutation": speed.against_permutation,
     "scaffolds": speed.scaffolds,
     "small": speed.small_jobs,

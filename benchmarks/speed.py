@@ -50,11 +50,15 @@ def against_plink2(bench: Bench, page: Page) -> None:
     page.publish("plink2", HEAD, rows)
 
 
-def against_permutation(bench: Bench, page: Page) -> None:
+def gemma_example(bench: Bench, name: str) -> Path:
     for end in ("bed", "bim", "fam"):
-        packed = (GEMMA_EXAMPLES / f"HLC.{end}.gz").read_bytes()
-        (bench.folder / f"HLC.{end}").write_bytes(gzip.decompress(packed))
-    hlc = "--bfile", bench.folder / "HLC"
+        packed = (GEMMA_EXAMPLES / f"{name}.{end}.gz").read_bytes()
+        (bench.folder / f"{name}.{end}").write_bytes(gzip.decompress(packed))
+    return bench.folder / name
+
+
+def against_permutation(bench: Bench, page: Page) -> None:
+    hlc = "--bfile", gemma_example(bench, "HLC")
     default, thousand, maxt, two_thousand = bench.compare(
         bench.ours(*hlc),
         bench.command("plink1.9", *hlc, "--allow-no-sex", "--assoc", "mperm=1000"),

@@ -18,7 +18,7 @@ from fwerapprox.cli.process import tune_libraries
 STAGES = {
     "loading compiled code": ["compiled.jit._compile"],
     "parsing": ["jobs.job.open_study"],
-    "null model and draws": ["jobs.job.fit_null_model", "scan.scanner.make_columns"],
+    "null model and draws": ["jobs.job.Job.prepare", "scan.scanner.make_columns"],
     "reading the .bed": ["genotypes.source.Source.read"],
     "counting genotypes": ["genotypes.source.Source.code"],
     "decoding and products": ["genotypes.tile.Tile.times"],

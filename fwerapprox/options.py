@@ -17,6 +17,7 @@ FAMILIES = ("auto", "gaussian", "binomial", "poisson")
 MODELS = ("additive", "dominant", "recessive")
 PVALUES = ("calibrated", "normal")
 GAUSSIAN_TAILS = ("auto", "t", "permutation")
+VARIANCES = ("auto", "equal", "modelled")
 SUMSTATS_MATCHES = ("auto", "position", "id")
 FIGURE_FORMATS = ("png", "pdf")
 DEFAULT_ALPHA = 0.05
@@ -88,6 +89,7 @@ class Inputs(_Options):
     vcf: PathLike | Sequence[PathLike] = ()
     hapmap: PathLike | Sequence[PathLike] = ()
     hard_calls: bool = False
+    grm: PathLike | None = None
 
     def _check(self) -> None:
         if self.chr_set is not None:
@@ -126,11 +128,17 @@ class Settings(_Options):
     geno: float = 1.0
     min_info: float = 0.0
     seed: int = DEFAULT_SEED
+    variance: str = "auto"
+    mixed: bool = False
+    loco: bool = False
 
     def _check(self) -> None:
         require_choice("model", self.model, MODELS)
         require_choice("pvalue", self.pvalue, PVALUES)
         require_choice("gaussian-tail", self.gaussian_tail, GAUSSIAN_TAILS)
+        require_choice("variance", self.variance, VARIANCES)
+        if (self.pvalue, self.variance) == ("normal", "modelled"):
+            raise UsageError("--pvalue normal implies --variance equal, not modelled.")
         require_order(self.order)
         require_range("maf", self.maf, 0, 0.5)
         require_range("max-maf", self.max_maf, self.maf, 0.5)

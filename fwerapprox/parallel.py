@@ -58,6 +58,16 @@ def library_threads(threads: int) -> Iterator[None]:
         pa.set_io_thread_count(before[1])
 
 
+@contextmanager
+def blas_threads(threads: int) -> Iterator[None]:
+    """For one large matrix, while no worker runs."""
+    import scipy.linalg  # noqa: F401  It has a BLAS of its own, which must be loaded to be limited.
+    from threadpoolctl import threadpool_limits
+
+    with threadpool_limits(threads):
+        yield
+
+
 class Turn:
     """A task's place in a line. Tasks start in order, so waiting for one's turn cannot deadlock."""
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 from scipy.integrate import quad
-from scipy.optimize import brentq
+from scipy.optimize import brentq, minimize_scalar
 from scipy.special import erfcx, expit, gammaln, ndtr, ndtri
 
 _COPY = 1 - 1e-10
@@ -142,3 +142,34 @@ def exact_mid_p(g, y):
     mass, centre = np.exp(log_mass - _log_choose(len(g), cases)), cases * g.mean()
     excess = np.abs(ones + 2 * twos - centre) - abs(g @ y - centre)
     return mass[excess > 1e-9].sum() + mass[np.abs(excess) <= 1e-9].sum() / 2
+
+
+def relationships(g):
+    g = np.nan_to_num(g - np.nanmean(g, axis=0))
+    return g @ g.T / np.mean(np.sum(g**2, axis=1))
+
+
+def mixed_scores(g, y, covariates, kinship, family="gaussian"):
+    """h² by REML, z, and the statistics' correlations, with explicit inverses."""
+    g = np.where(np.isnan(g), np.nanmean(g, axis=0), g)
+    x = np.column_stack([np.ones(len(y)), covariates])
+    (mean, weights), df = fit_mean(y, x, family), len(y) - x.shape[1]
+    root = np.sqrt(weights)[:, None]
+    g, x, y = root * g, root * x, (y - mean) / root[:, 0]
+    kinship = kinship / (np.mean(np.diag(kinship)) - np.mean(kinship))
+
+    def projection(h2):
+        covariance = h2 * kinship + (1 - h2) * np.eye(len(y))
+        inverse = np.linalg.inv(covariance)
+        information = x.T @ inverse @ x
+        p = inverse - inverse @ x @ np.linalg.solve(information, x.T @ inverse)
+        sizes = np.linalg.slogdet(covariance)[1] + np.linalg.slogdet(information)[1]
+        return p, sizes + df * np.log(y @ p @ y)
+
+    options = {"bounds": (0, 0.9999), "options": {"xatol": 1e-7}}
+    h2 = minimize_scalar(lambda h2: projection(h2)[1], **options).x
+    p = projection(h2)[0]
+    whitened = p @ g
+    length = np.sqrt(np.sum(g * whitened, axis=0))
+    z = y @ whitened / (length * np.sqrt(y @ p @ y / df))
+    return h2, z, lambda: g.T @ whitened / np.outer(length, length)

@@ -119,3 +119,22 @@ def as_flags(inputs):
             for each in value if isinstance(value, list) else [value]:
                 flags += [f"--{name.replace('_', '-')}", *([] if each is True else [str(each)])]
     return flags
+
+
+def families(rng, n_families, m, children=4, rho=0.9):
+    """Siblings' genotypes, with a crossover every 100 variants or so, and their relationships."""
+    latent = rng.standard_normal((m, n_families, 4))
+    for j in range(1, m):
+        latent[j] = rho * latent[j - 1] + np.sqrt(1 - rho**2) * latent[j]
+    parents = (latent > rng.uniform(0, 2, (m, 1, 1))).astype(np.int8)
+    crossings = rng.random((m, n_families, children, 2)) < 0.01
+    chosen = (np.cumsum(crossings, axis=0) + rng.integers(2, size=crossings.shape[1:])) % 2 + [0, 2]
+    g = np.take_along_axis(parents[:, :, None], chosen, axis=3).sum(axis=3).reshape(m, -1)
+    siblings = np.kron(np.eye(n_families), np.ones((children, children)))
+    return g.T.astype(float), (siblings + np.eye(len(siblings))) / 2
+
+
+def write_sparse(prefix, matrix, ids):
+    write_rows(f"{prefix}.grm.id", [[each, each] for each in ids])
+    entries = zip(*np.nonzero(np.tril(matrix)), strict=True)
+    return write_rows(f"{prefix}.grm.sp", [[i, j, matrix[i, j]] for i, j in entries])

@@ -10,8 +10,10 @@ from scipy.special import expit
 import fwerapprox
 from fwerapprox.association.design import design_basis
 from fwerapprox.association.families import BY_NAME
+from fwerapprox.association.specification import Specification
 from fwerapprox.genotypes.formats.files import genotype_files, open_study
 from fwerapprox.genotypes.source import Source
+from fwerapprox.jobs.relatives import Relatives, is_mixed
 from fwerapprox.journal import Journal
 from fwerapprox.parallel import Workers, allotted_cpus, library_threads
 from fwerapprox.resampling.calibration import Simulation
@@ -65,7 +67,7 @@ class Experiment:
     simulation: Simulation
 
     @classmethod
-    def of(cls, genotypes, family, draw, x, folder, seed):
+    def of(cls, genotypes, family, draw, x, folder, seed, **options):
         """`genotypes` is a fileset's prefix, or Inputs. Traits and `x` are in its own order."""
         if not isinstance(genotypes, fwerapprox.Inputs):
             genotypes = fwerapprox.Inputs(bfile=genotypes)
@@ -76,27 +78,33 @@ class Experiment:
         write_rows(table, [["FID", "IID", "y", *names], *rows])
         inputs = replace(genotypes, pheno=table, pheno_name="y", family=family)
         inputs = replace(inputs, covar=table, covar_name=names) if names else inputs
-        result = fwerapprox.run(inputs, folder / "t")
+        result = fwerapprox.run(inputs, folder / "t", settings=fwerapprox.Settings(**options))
 
-        study = open_study(inputs, Journal())
+        study, kinship = open_study(inputs, Journal()), None
+        settings = fwerapprox.Settings(seed=seed, **options)
+        if is_mixed(inputs, settings):
+            tools = fwerapprox.Resources(threads=2), Journal(), lambda *_: lambda _: None
+            kinship = Relatives(study, inputs, settings, *tools).kinship()
+        design = design_basis(study.covariates, names, Journal())
         simulation = Simulation(
             Source(study),
             np.flatnonzero(columns_of(folder / "t")["status"] == "ok"),
-            design_basis(study.covariates, names, Journal()),
-            BY_NAME[family],
-            fwerapprox.Settings(seed=seed),
-            lambda rng: draw(rng)[np.argsort(study.sample_order)],
+            Specification(design, BY_NAME[family], settings, kinship),
+            lambda rng: draw(rng)[study.listed_rows],
         )
         return cls(result, simulation)
 
-    def error_rates(self, replicates, among=None):
-        """How often the default, the paper's procedure and Bonferroni reject any variant."""
-        result, tested = self.result, self.simulation.tested
+    def smallest_p(self, replicates, among=None):
+        tested, level = self.simulation.tested, self.result.alpha_loc
         simulation = replace(
             self.simulation, tested=tested if among is None else tested[among[tested]]
         )
         with library_threads(1), Workers(allotted_cpus()) as workers:
-            smallest = simulation.smallest_p(replicates, result.alpha_loc, workers, lambda _: None)
+            return simulation.smallest_p(replicates, level, workers, lambda _: None)
+
+    def error_rates(self, replicates, among=None):
+        """How often the default, the paper's procedure and Bonferroni reject any variant."""
+        result, smallest = self.result, self.smallest_p(replicates, among)
         return (
             np.mean(smallest["calibrated"] <= result.alpha_loc),
             np.mean(smallest["normal"] <= result.methods["order_2"].alpha_loc),

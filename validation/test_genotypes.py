@@ -112,7 +112,7 @@ def test_the_maize_hapmap_equals_a_bed_from_a_plain_decoder(data, tmp_path):
         seen = set("".join(row[11:])) - {"N"}
         unlisted = seen - set(row[1])
         row[1] = "".join(a if a in {*seen, "/"} or not unlisted else unlisted.pop() for a in row[1])
-    g = [[np.nan if "N" in c else c.count(row[1][2]) for c in row[11:]] for row in rows]
+    g = [[np.nan if set(c) - set(row[1]) else c.count(row[1][2]) for c in row[11:]] for row in rows]
     to_bed(tmp_path / "m.bed", np.array(g).T)
     write_rows(tmp_path / "m.fam", [[0, name, 0, 0, 0, -9] for name in head[11:]])
     write_rows(tmp_path / "m.bim", [[r[2], r[0], 0, r[3], r[1][2], r[1][0]] for r in rows])

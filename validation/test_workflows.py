@@ -102,6 +102,19 @@ def test_snakemake_with_other_formats(name, snakemake, study):
     assert_equals_run(study / "a result", study)
 
 
+def run_mixed(study):
+    table = study / "all.tsv"
+    tables = {"pheno": table, "pheno_name": "quant", "covar": table, "covar_name": "age,pc"}
+    inputs = fwerapprox.Inputs(bfile=study / "all", **tables)
+    fwerapprox.run(inputs, study / "whole", settings=fwerapprox.Settings(mixed=True, loco=True))
+
+
+def test_snakemake_gives_a_mixed_model_every_chromosome(snakemake, study):
+    run_mixed(study)
+    snakemake(bfile=FOLDER + "/chr{chrom}", mixed=True, loco=True)
+    assert_equals_run(study / "a result", study)
+
+
 def test_snakemake_refuses_a_misspelt_setting(snakemake):
     done = snakemake(check=False, covars="x")
     assert done.returncode != 0 and "Unknown settings: covars" in done.stdout + done.stderr
@@ -115,7 +128,7 @@ def test_the_example_and_the_slurm_profile_are_accepted(peer, tmp_path):
     assert "runtime=240" in done.stdout + done.stderr
 
 
-@pytest.mark.parametrize("bfile", ["all", "chr{chrom}", "all.vcf"])
+@pytest.mark.parametrize("bfile", ["all", "chr{chrom}", "all.vcf", "chr{chrom} --mixed --loco"])
 def test_the_slurm_scripts_with_the_array_variables_set(bfile, shims, study, peer):
     script = """
         tasks=
@@ -133,7 +146,10 @@ def test_the_slurm_scripts_with_the_array_variables_set(bfile, shims, study, pee
     table = study / "all.tsv"
     flags = "--pheno", table, "--pheno-name", "quant", "--covar", table, "--covar-name", "age,pc"
     WRITERS["vcf"](Toy.make(n=200, m=900, chromosomes=3), study / "all")
-    genotypes = "--vcf" if "vcf" in bfile else "--bfile", study / bfile
+    bfile, *mixed = bfile.split()
+    if mixed:
+        run_mixed(study)
+    genotypes = "--vcf" if "vcf" in bfile else "--bfile", study / bfile, *mixed
     peer(WORKFLOWS / "slurm" / "submit.sh", study / "o 1", "1-2,3", *genotypes, *flags)
     assert "--threads 1\n  --memory 800" in (study / "o 1.parts" / "3.log").read_text()
     assert_equals_run(study / "o 1", study)

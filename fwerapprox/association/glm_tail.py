@@ -1,6 +1,7 @@
 """The tail of a binomial or poisson score, given the null model's sufficient statistics.
 
-Covariates x̃ and the variant g̃ are made orthonormal under the null weights, so S = g̃·(y − μ) is z.
+Covariates x̃ and the variant g̃ are made orthonormal under the null weights, so S = g̃·(y − μ) is
+z.
 
 The saddlepoint refits a GLM, at n·d² a step. Where the fifth moment of g̃ shows it to be accurate,
 a quartic stands in for the profile cumulant function, at n·d in all. With w₃ and w₄ a sample's

@@ -28,10 +28,17 @@ class NullModel:
     residuals: NDArray  # y − μ; all 0 for a model without a trait
     basis: NDArray  # orthonormal rows that span A × covariates
     dispersion: float
+    # With weights or relatives, only these residuals are exchangeable. `residuals` is Aᵀ times
+    # them.
+    whitened: NDArray | None = None
 
     @property
     def weights(self) -> NDArray:
         return self.whitening.weights
+
+    @property
+    def exchangeable(self) -> NDArray:
+        return self.residuals if self.whitened is None else self.whitened
 
     @property
     def n_samples(self) -> int:
@@ -60,6 +67,7 @@ class NullModel:
             whitening=self.whitening.reordered(order),
             residuals=self.residuals[order],
             basis=self.basis[:, order],
+            whitened=None if self.whitened is None else self.whitened[order],
         )
 
 
@@ -75,7 +83,7 @@ def fit_null_model(trait: NDArray, design: NDArray, family: Family) -> NullModel
         raise DataError(f"The trait is constant: all {len(trait)} analysed samples have one value.")
     if family is GAUSSIAN:
         return _fit_gaussian(trait, design)
-    eta = _maximise(trait, design, family)
+    eta = maximise(trait, design, family, np.ones(len(trait)))
     weights = family.variance(eta)
     informative = weights > _SEPARATED
     weights = np.where(informative, weights, 0.0)
@@ -115,20 +123,20 @@ def _fit_gaussian(trait: NDArray, design: NDArray) -> NullModel:
     )
 
 
-def _maximise(trait: NDArray, design: NDArray, family: Family) -> NDArray:
+def maximise(trait: NDArray, design: NDArray, family: Family, prior: NDArray) -> NDArray:
     """Newton's method with step halving. Separated samples run off towards η = ±∞ meanwhile."""
     eta = np.full(len(trait), family.link(trait.mean()))
-    likelihood = trait @ eta - family.cumulant(eta).sum()
+    likelihood = prior @ (trait * eta - family.cumulant(eta))
     for _ in range(_MAX_STEPS):
-        weights = family.variance(eta)
+        weights = prior * family.variance(eta)
         information = (design * weights) @ design.T
         information[np.diag_indices_from(information)] += 1e-15 * information.max()
-        step = np.linalg.solve(information, design @ (trait - family.mean(eta))) @ design
+        step = np.linalg.solve(information, design @ (prior * (trait - family.mean(eta)))) @ design
         if np.abs(step[weights > _SEPARATED / 10]).max(initial=0) < 1e-7:
             return eta + step
         step *= min(1, 20 / np.abs(step[weights > _SEPARATED / 10]).max())
         for _ in range(40):
-            trial = trait @ (eta + step) - family.cumulant(eta + step).sum()
+            trial = prior @ (trait * (eta + step) - family.cumulant(eta + step))
             if trial >= likelihood - 1e-11 * (1 + abs(likelihood)):
                 break
             step /= 2

@@ -35,6 +35,8 @@ def choose_tail(model: NullModel, pvalue: str, gaussian_tail: str = "auto") -> T
         return TailChoice(NORMAL, "--pvalue normal was given", model, _normal_tail_warning(model))
     if model.family is GAUSSIAN:
         return _gaussian_choice(model, gaussian_tail)
+    if model.whitened is not None:
+        return TailChoice(PERMUTATION, f"the trait is {model.family.name}, and is whitened", model)
     if model.family is POISSON and (dispersion := overdispersion(model)):
         reason = f"the counts are overdispersed (variance {dispersion:.2f} times the mean)"
         warning = f"The poisson model does not fit: {reason}. z, se and p are corrected for that."
@@ -43,7 +45,7 @@ def choose_tail(model: NullModel, pvalue: str, gaussian_tail: str = "auto") -> T
 
 
 def _gaussian_choice(model: NullModel, forced: str) -> TailChoice:
-    shape = shape_of(model.residuals)
+    shape = shape_of(model.exchangeable)
     looks = f"the residuals {'look' if shape.looks_normal else 'do not look'} normal ({shape})"
     if forced == "auto":
         return TailChoice(T if shape.looks_normal else PERMUTATION, looks, model)
@@ -55,11 +57,11 @@ def _gaussian_choice(model: NullModel, forced: str) -> TailChoice:
 
 
 def _normal_tail_warning(model: NullModel) -> str | None:
-    shape = shape_of(model.residuals)
+    shape = shape_of(model.exchangeable)
     if model.family is POISSON and (dispersion := overdispersion(model)):
         cause = f"the counts are overdispersed (variance {dispersion:.2f} times the mean)"
     elif model.family is BINOMIAL:
-        cases = float(np.mean(model.eta + 40 * np.sign(model.residuals) > 0))
+        cases = float(np.mean(model.family.mean(model.eta)))
         if 0.35 <= cases <= 0.65:
             return None
         cause = f"cases and controls are unbalanced ({cases:.1%} cases)"
@@ -74,16 +76,16 @@ def _normal_tail_warning(model: NullModel) -> str | None:
 
 
 class PValues:
-    """One tail, ready for one or more null models of the same samples."""
+    """One tail, ready for one or more null models with the same samples and whitening."""
 
     def __init__(self, tail: str, models: Sequence[NullModel]) -> None:
-        self.tail = tail
+        self.tail, self._model = tail, models[0]
         self._t_df = models[0].residual_df if models[0].family is GAUSSIAN else None
-        self._batch = max(1, (1 << 21) // models[0].n_samples)
+        self._batch = max(1, (1 << 20) // models[0].n_samples)
         if tail == SADDLEPOINT:
             self._glm = GlmModels.of(models)
         elif tail == PERMUTATION:
-            self._permutation = PermutationModels.of([model.residuals for model in models])
+            self._permutation = PermutationModels.of([model.exchangeable for model in models])
 
     def log_p(
         self,
@@ -118,6 +120,9 @@ class PValues:
     ) -> tuple[NDArray, int]:
         distinct, place = np.unique(rows, return_inverse=True)
         if self.tail == PERMUTATION:
+            if self._model.whitened is not None:  # z is the correlation of these with `whitened`.
+                tile = Tile.of_rows(self._model.directions(tile.rows(distinct)))
+                distinct = np.arange(len(tile))
             values, counts = tile.classes(distinct)
             return self._permutation.log_p(z, values[place], counts[place], models, give_up)
         return self._glm.log_p(z, tile.dense(distinct, "tail").codes, place, models, give_up)

@@ -48,7 +48,7 @@ def _perform(job: Callable[..., Any], values: dict[str, Any], on_study: bool = T
     "run --bfile study --pheno traits.tsv --pheno-name ldl \\\n"
     "    --covar pcs.tsv --covar-name age,sex,PC1-PC10 --out ldl"
 )
-@flags.group(flags.study, flags.method(), flags.tails, flags.tsv, flags.job)
+@flags.group(flags.study, flags.covariance, flags.method(), flags.tails, flags.tsv, flags.job)
 def run(**values: Any) -> None:
     """The threshold, M_eff and adjusted p-values of a study.
 
@@ -58,7 +58,7 @@ def run(**values: Any) -> None:
 
 
 @_command("scan --bfile study --pheno traits.tsv --pheno-name ldl --chr 1 --out parts/1")
-@flags.group(flags.study, flags.method(), flags.tails, flags.tsv, flags.job)
+@flags.group(flags.study, flags.covariance, flags.method(), flags.tails, flags.tsv, flags.job)
 def scan(**values: Any) -> None:
     """The work of run for some chromosomes, as one cluster job.
 
@@ -99,7 +99,7 @@ def threshold(**values: Any) -> None:
 
 
 @_command("adjust --sumstats ldl.regenie.gz --bfile study --out ldl")
-@flags.group(flags.sumstats, flags.study, flags.method(), flags.tsv, flags.job)
+@flags.group(flags.sumstats, flags.study, flags.covariance, flags.method(), flags.tsv, flags.job)
 def adjust(**values: Any) -> None:
     """Adjust another program's p-values, with LD from the genotypes.
 
@@ -132,7 +132,7 @@ def maxt(**values: Any) -> None:
 @flags.topic(
     "Method", flags.number("--replicates", "N", options.DEFAULT_REPLICATES, "How many null traits.")
 )
-@flags.group(flags.method(), flags.tails, flags.job)
+@flags.group(flags.covariance, flags.method(), flags.tails, flags.job)
 def calibrate(**values: Any) -> None:
     """Measure each method's real FWER on your own data.
 

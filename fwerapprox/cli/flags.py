@@ -155,6 +155,15 @@ tails = topic(
     choice("--pvalue", options.PVALUES, "Which p-value is adjusted. normal is the paper's."),
     choice("--gaussian-tail", options.GAUSSIAN_TAILS, "The calibrated tail of a gaussian trait."),
 )
+covariance = topic(
+    "Relatives and variances",
+    switch("--mixed", help="Fit a mixed model, with relationships from the genotypes."),
+    switch("--loco", help="With --mixed, leave each chromosome out of its own matrix."),
+    single(
+        "--grm", "FILE", "Fit a mixed model with this matrix: GCTA's, plink2's, GEMMA's, a table."
+    ),
+    choice("--variance", options.VARIANCES, "Whether the residual variance depends on covariates."),
+)
 sumstats = topic(
     "Results to adjust",
     click.option(

@@ -1,11 +1,14 @@
 """Arrays shaped for vector kernels."""
 
 import math
+import threading
 
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
 from fwerapprox.compiled.simd import LANES
+
+_scratch = threading.local()
 
 
 def round_up(number: int, multiple: int = LANES) -> int:
@@ -25,3 +28,12 @@ def padded(array: NDArray, length: int, dtype: DTypeLike = np.float64) -> NDArra
     out = aligned_zeros((*array.shape[:-1], length), dtype)
     out[..., : array.shape[-1]] = array
     return out
+
+
+def scratch(name: str, shape: tuple[int, ...], dtype: DTypeLike, slack: int = 0) -> NDArray:
+    """This thread's buffer called `name`. It is valid until the thread next asks for it."""
+    size = math.prod(shape) * np.dtype(dtype).itemsize
+    buffer = _scratch.__dict__.get(name)
+    if buffer is None or len(buffer) < size + slack:
+        buffer = _scratch.__dict__[name] = aligned_zeros((size + slack,), np.uint8)
+    return buffer[:size].view(dtype).reshape(shape)

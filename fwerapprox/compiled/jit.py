@@ -23,6 +23,7 @@ Bytes1 = Annotated[NDArray[np.uint8], "uint8[::1]"]
 Bytes2 = Annotated[NDArray[np.uint8], "uint8[:, ::1]"]
 Shorts2 = Annotated[NDArray[np.uint16], "uint16[:, ::1]"]
 Codes2 = Annotated[NDArray, "{}[:, ::1]"]  # of any layout: the kernel is compiled for each
+Places1 = Annotated[NDArray[np.uint32], "uint32[::1]"]
 Words2 = Annotated[NDArray[np.uint64], "uint64[:, ::1]"]
 Ints1 = Annotated[NDArray[np.int64], "int64[::1]"]
 Ints2 = Annotated[NDArray[np.int64], "int64[:, ::1]"]

@@ -7,11 +7,11 @@ from typing import Self
 import numpy as np
 from numpy.typing import NDArray
 
+from fwerapprox.compiled.arrays import scratch
 from fwerapprox.compiled.functions import wide_total
 from fwerapprox.compiled.jit import Bytes2, Doubles2, Shorts2, Singles2, kernel
 from fwerapprox.compiled.simd import LANES, fma, maximum, singles, store, where_less
 from fwerapprox.genotypes.layouts import NO_DOSAGE, chunk_shape, padded_length
-from fwerapprox.genotypes.packed import scratch
 from fwerapprox.genotypes.stored import Calls, StoredTile, Subset, Tally
 from fwerapprox.genotypes.unpack import unpack
 

@@ -1,31 +1,18 @@
-"""Kernels on two-bit calls, and each thread's buffers.
+"""Kernels on two-bit calls.
 
 Kernels read whole words, so they run past a row's last sample. `packed_rows` leaves room for that
 after the last row.
 """
 
-import math
-import threading
-
 import numpy as np
-from numpy.typing import DTypeLike, NDArray
+from numpy.typing import NDArray
 
-from fwerapprox.compiled.arrays import aligned_zeros
+from fwerapprox.compiled.arrays import scratch
 from fwerapprox.compiled.jit import Bytes2, Ints2, kernel
 from fwerapprox.compiled.simd import load_word, popcount, store
 
 LOW_BITS = np.uint64(0x5555_5555_5555_5555)
 _LONGEST_RUN = 28  # samples in 64 bits that may start at any sample of a byte
-_scratch = threading.local()
-
-
-def scratch(name: str, shape: tuple[int, ...], dtype: DTypeLike, slack: int = 0) -> NDArray:
-    """This thread's buffer called `name`. It is valid until the thread next asks for it."""
-    size = math.prod(shape) * np.dtype(dtype).itemsize
-    buffer = _scratch.__dict__.get(name)
-    if buffer is None or len(buffer) < size + slack:
-        buffer = _scratch.__dict__[name] = aligned_zeros((size + slack,), np.uint8)
-    return buffer[:size].view(dtype).reshape(shape)
 
 
 def packed_rows(name: str, n_variants: int, n_samples: int) -> NDArray:

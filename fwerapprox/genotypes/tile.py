@@ -6,13 +6,12 @@ from typing import Self
 import numpy as np
 from numpy.typing import NDArray
 
-from fwerapprox.compiled.arrays import padded, round_up
+from fwerapprox.compiled.arrays import padded, round_up, scratch
 from fwerapprox.compiled.products import BLOCK_COLUMNS, BLOCK_ROWS
 from fwerapprox.compiled.simd import LANES
 from fwerapprox.genotypes import products
 from fwerapprox.genotypes.classes import cluster
 from fwerapprox.genotypes.layouts import padded_length
-from fwerapprox.genotypes.packed import scratch
 from fwerapprox.genotypes.products import Factors
 
 

@@ -50,6 +50,8 @@ class Study:
     strata: NDArray | None
     samples_read: int
     samples_dropped: dict[str, int]
+    listed: SampleIds  # all samples of the first genotype file
+    listed_rows: NDArray  # each sample's row there
     stores: list[Store]
     file_sizes: list[int]  # variants in each genotype file
     sample_order: NDArray  # each sample's number here, in the order of the stores
@@ -116,6 +118,8 @@ def load_study(
         strata=None if strata is None else strata[samples],
         samples_read=len(fam.ids),
         samples_dropped=roll.dropped,
+        listed=fam.ids,
+        listed_rows=samples,
         stores=stores,
         file_sizes=[sum(len(store.variants) for store in each) for each in opened],
         sample_order=np.argsort(samples),

@@ -25,6 +25,7 @@ from fwerapprox.options import (
 from fwerapprox.results.external import External
 from fwerapprox.results.result import Result
 from fwerapprox.results.summary import Hypotheses, Observed, summarise
+from fwerapprox.scan.memory import Needs
 
 
 def adjust(
@@ -42,18 +43,24 @@ def adjust(
 ) -> Result:
     """Adjust another program's p-values. A phenotype only chooses and weights the samples."""
     alpha = require_alpha(alpha)
+    if settings.variance == "auto":  # Other programs do not weight.
+        settings = replace(settings, variance="equal")
     columns = columns or SumstatsColumns()
     if not (files := path_list(sumstats)):
         raise UsageError("adjust needs the results to adjust: give --sumstats.")
     options = {"sumstats": files, "partial": partial}, columns, inputs, settings, {"alpha": alpha}
     paths = [*map(Path, files), *input_paths(inputs)]
     with start_job("adjust", out, table_suffixes(tsv), paths, resources, progress, *options) as job:
-        study = job.load(inputs, with_trait=bool(inputs.pheno or inputs.pheno_name))
+        study, relatives = job.load(
+            inputs, settings, with_trait=bool(inputs.pheno or inputs.pheno_name)
+        )
         results = read_sumstats(files, columns, settings.model, job.journal)
         results, matches = match_sumstats(results, study, inputs, columns.match, job.journal)
         cut = require_whole_results(results, matches, study, inputs, partial, job.journal)
         external = External(results, matches, study, settings.model)
-        prepared = job.prepare(external.study, settings, (external.nbytes, 0), tests=False)
+        prepared = job.prepare(
+            external.study, relatives, settings, Needs(external.nbytes), tests=False
+        )
         merged = job.scan_to_scratch(prepared, alpha)
         independent = external.n_independent(merged)
         hypotheses = Hypotheses(merged, independent, external.variant_counts(merged))

@@ -14,16 +14,17 @@ from numpy.typing import NDArray
 
 from fwerapprox.association.design import usable_covariates
 from fwerapprox.association.families import BY_NAME
-from fwerapprox.association.null_model import NullModel, fit_null_model, model_without_trait
-from fwerapprox.association.pvalues import TailChoice, choose_tail
+from fwerapprox.association.null_model import NullModel, model_without_trait
+from fwerapprox.association.specification import Fit, Specification, require_supported
 from fwerapprox.errors import UsageError
 from fwerapprox.genotypes.formats.files import genotype_files, open_study
 from fwerapprox.genotypes.source import Source
 from fwerapprox.inputs.study import Study
+from fwerapprox.jobs.relatives import Relatives, is_mixed
 from fwerapprox.journal import Journal, logger, printable
 from fwerapprox.options import MAX_ORDER, Inputs, PathLike, Progress, Resources, Settings
 from fwerapprox.parallel import Workers, allotted_cpus, library_threads
-from fwerapprox.results.header import Header, digest, provenance, study_facts
+from fwerapprox.results.header import Header, Scanned, digest, provenance, study_facts
 from fwerapprox.results.merge import Merged
 from fwerapprox.results.outputs import Outputs, output_path
 from fwerapprox.results.part import Part, PartWriter
@@ -33,8 +34,8 @@ from fwerapprox.results.ssf import also_as_ssf, ssf_numbers
 from fwerapprox.results.summary import OBSERVED_COLUMNS, Hypotheses, Observed, summarise
 from fwerapprox.results.table import Adjust, adjusted_p, finish_rows, write_table
 from fwerapprox.results.text import describe
-from fwerapprox.scan.blocks import make_blocks
-from fwerapprox.scan.memory import fit_decoders, fit_threads, require_room_to_read
+from fwerapprox.scan.blocks import Block, make_blocks
+from fwerapprox.scan.memory import NOTHING, Needs, fit_decoders, fit_threads, require_room_to_read
 from fwerapprox.scan.scanner import Scanner
 from fwerapprox.version import __version__
 
@@ -47,16 +48,24 @@ def table_suffixes(tsv: bool) -> tuple[str, ...]:
 
 @dataclass(frozen=True)
 class Prepared:
-    """A study with its null model. `choice` is None if no p-values are to be computed."""
+    """A study with its null model. `fit` is None without a trait."""
 
     study: Study
-    settings: Settings
-    design: NDArray
+    specification: Specification
     covariates: list[str]  # those in the design
-    model: NullModel
-    choice: TailChoice | None
+    fit: Fit | None
+    tests: bool  # whether p-values are to be computed
+    relatives: Relatives | None
     source: Source
     workers: Workers
+
+    @property
+    def settings(self) -> Settings:
+        return self.specification.settings
+
+    @property
+    def model(self) -> NullModel:
+        return self.fit.model if self.fit else model_without_trait(self.specification.design)
 
 
 class Job:
@@ -87,74 +96,118 @@ class Job:
         return advance
 
     def load(
-        self, inputs: Inputs, *, with_trait: bool = True, within: PathLike | None = None
-    ) -> Study:
+        self,
+        inputs: Inputs,
+        settings: Settings,
+        *,
+        with_trait: bool = True,
+        within: PathLike | None = None,
+    ) -> tuple[Study, Relatives | None]:
         paths = (path for each in genotype_files(inputs) for path in each.paths[1:])
         require_room_to_read([path for path in paths if path.suffix == ".bim"], self.resources)
-        return open_study(
+        mixed = is_mixed(inputs, settings)
+        if mixed and self.name in ("threshold", "maxt"):
+            raise UsageError(f"{self.name} does not support a mixed model. Use run.")
+        study = open_study(
             inputs,
             self.journal,
-            with_trait=with_trait,
+            with_trait=with_trait or mixed,
             within=within,
             scratch=self.scratch,
             processes=fit_decoders(self.resources),
+            whatever_chr=settings.mixed,
             counter=self.counter,
         )
+        require_supported(study.family, settings, mixed)
+        if settings.min_info and not any(each.unit for each in study.stores):
+            self.journal.warn("--min-info drops nothing: the genotypes are read as hard calls.")
+        if not mixed:
+            return study, None
+        return study, Relatives(study, inputs, settings, self.resources, self.journal, self.counter)
 
     def prepare(
         self,
         study: Study,
+        relatives: Relatives | None,
         settings: Settings,
-        extra: tuple[int, int] = (0, 0),
+        extra: Needs = NOTHING,
         *,
         tests: bool = True,
     ) -> Prepared:
-        """`extra` is the job's own memory beside the scan's: in all, and in each thread."""
+        """`extra` is the job's own memory beside the scan's."""
         longest = max(len(each.rows) for each in study.chromosomes)
         if settings.order != "auto" and min(settings.order, longest) > MAX_ORDER:
             raise UsageError(f"--order may be at most {MAX_ORDER}, not {settings.order}.")
-        if settings.min_info and not any(each.unit for each in study.stores):
-            self.journal.warn("--min-info drops nothing: the genotypes are read as hard calls.")
-        threads = fit_threads(study, settings.order, self.resources, self.journal, *extra)
+        extra += relatives.needs if relatives else NOTHING
+        threads = fit_threads(study, settings.order, self.resources, self.journal, extra)
         design, used = usable_covariates(study.covariates, study.covariate_names, self.journal)
-        model, choice = model_without_trait(design), None
-        if study.trait is not None:
-            model = fit_null_model(study.trait, design, BY_NAME[str(study.family)])
-        if model.n_separated:
-            self.journal.warn(
-                f"The covariates predict the trait of {model.n_separated:,} samples with certainty "
-                "(quasi-separation), as in a batch with no cases. Those samples add nothing."
-            )
-        if study.trait is not None and tests:
-            choice = choose_tail(model, settings.pvalue, settings.gaussian_tail)
-            model = choice.model
-            self.journal.note(f"P-values from the {choice.tail} tail: {choice.reason}.")
+        family = BY_NAME[study.family or "gaussian"]
+        kinship = relatives.kinship() if relatives else None
+        specification = Specification(design, family, settings, kinship)
+        fit = None if study.trait is None else self._fit(specification, study.trait, tests)
         workers = self._cleanup.enter_context(Workers(threads))
-        return Prepared(study, settings, design, used, model, choice, Source(study), workers)
+        tests &= fit is not None
+        return Prepared(study, specification, used, fit, tests, relatives, Source(study), workers)
+
+    def _fit(
+        self, specification: Specification, trait: NDArray, tests: bool, where: str = ""
+    ) -> Fit:
+        fit = specification.fit(trait)
+        if fit.model.n_separated:
+            self.journal.warn(
+                f"The covariates predict the trait of {fit.model.n_separated:,} samples with "
+                "certainty (quasi-separation), as in a batch with no cases. Those samples add "
+                "nothing."
+            )
+        if fit.note:
+            self.journal.note(fit.note)
+        if fit.h2 is not None:
+            self.journal.note(f"{where}Mixed model with h2 = {fit.h2:.6f}.")
+        if tests:
+            self.journal.note(
+                f"{where}P-values from the {fit.choice.tail} tail: {fit.choice.reason}."
+            )
+            # Permutation is valid whatever the trait's shape, so maxT's normal tail is no risk.
+            doubts = [fit.choice.warning] * (self.name != "maxt") + [*specification.doubts(fit)]
+            for warning in filter(None, doubts):
+                self.journal.warn(warning)
+        return fit
+
+    def _stages(self, prepared: Prepared) -> Iterator[tuple[list[Block], Prepared]]:
+        """Blocks that share a null model. With --loco each chromosome has its own."""
+        study, relatives = prepared.study, prepared.relatives
+        if not (prepared.settings.loco and relatives and study.trait is not None):
+            yield make_blocks(study.chromosomes), prepared
+            return
+        for each in study.chromosomes:
+            own = replace(prepared.specification, kinship=relatives.without(each))
+            fit = self._fit(own, study.trait, prepared.tests, f"Chromosome {each.name}: ")
+            yield [Block([each])], replace(prepared, specification=own, fit=fit)
+            del own, fit
 
     def scan(self, prepared: Prepared, alpha: float, file: BinaryIO) -> Header:
         """Write the part of the study's chromosomes to `file`."""
-        study, settings, choice = prepared.study, prepared.settings, prepared.choice
-        if choice is not None and choice.warning:
-            self.journal.warn(choice.warning)
-        blocks = make_blocks(study.chromosomes)
-        scanner = Scanner(
-            prepared.source, prepared.model, choice.tail if choice else None, settings
-        )
+        study, settings, scanned = prepared.study, prepared.settings, []
+        advance = self.counter("Scanning", sum(len(each.rows) for each in study.chromosomes))
         with PartWriter(file) as writer:
-            advance = self.counter("Scanning", sum(len(each.rows) for each in blocks))
-            recorders = [Recorder(study.variants, each, writer, advance) for each in blocks]
-            sums = scanner.scan(blocks, prepared.workers, lambda k, tile: recorders[k].add(tile))
+            for blocks, own in self._stages(prepared):
+                scanned += _scan_blocks(blocks, own, writer, advance)
+                del own
             everything = study.chromosomes + study.other_chromosomes
+            sizes = study.file_sizes, sorted((each.key, each.n_read) for each in everything)
+            facts = study_facts(study, prepared.covariates, prepared.fit, prepared.tests)
+            if prepared.relatives and prepared.fit and (kinship := prepared.specification.kinship):
+                mixed = {"h2": prepared.fit.h2, "source": prepared.relatives.source}
+                facts = replace(
+                    facts, mixed=mixed | {"loco": settings.loco}, matrix=kinship.fingerprint
+                )
             header = Header(
-                study=study_facts(study, prepared.covariates, choice),
+                study=facts,
                 settings=settings,
                 alpha=alpha,
-                scanned=[recorders[k].scanned(each) for k, each in enumerate(sums)],
+                scanned=scanned,
                 unscanned=[facts_of(each) for each in study.other_chromosomes],
-                layout=digest(
-                    repr((study.file_sizes, sorted((c.key, c.n_read) for c in everything)))
-                ),
+                layout=digest(repr(sizes)),
                 warnings=self.journal.warnings,
                 provenance=provenance(self.name, settings.seed, self.paths),
             )
@@ -200,6 +253,16 @@ class Job:
         files = printable(", ".join(map(str, self.outputs.paths.values())))
         took = time.monotonic() - self._start
         self.outputs.write_text(".log", f"{lines}\n\n{summary}\nWrote {files} in {took:.1f} s.\n")
+
+
+def _scan_blocks(
+    blocks: list[Block], prepared: Prepared, writer: PartWriter, advance: Callable[[int], None]
+) -> list[Scanned]:
+    tail = prepared.fit.choice.tail if prepared.fit and prepared.tests else None
+    scanner = Scanner(prepared.source, prepared.model, tail, prepared.settings)
+    recorders = [Recorder(prepared.study.variants, each, writer, advance) for each in blocks]
+    sums = scanner.scan(blocks, prepared.workers, lambda k, tile: recorders[k].add(tile))
+    return [recorder.scanned(each) for recorder, each in zip(recorders, sums, strict=True)]
 
 
 @contextmanager

@@ -48,14 +48,10 @@ def maxt(
     options = inputs, settings, own | {"alpha": alpha}
     paths = input_paths(inputs) + ([] if within is None else [Path(within)])
     with start_job("maxt", out, table_suffixes(tsv), paths, resources, progress, *options) as job:
-        study = job.load(inputs, within=within)
+        study, _ = job.load(inputs, settings, within=within)
         strata = np.zeros(len(study.sample_ids), np.int64) if study.strata is None else study.strata
         exact = permutation.is_exact(study, strata, permute_residuals, job.journal)
-        prepared = job.prepare(study, settings, permutation.memory_needs(len(strata)))
-        # Permutation is valid whatever the trait's shape, so the normal tail needs no warning.
-        prepared = replace(
-            prepared, choice=prepared.choice and replace(prepared.choice, warning=None)
-        )
+        prepared = job.prepare(study, None, settings, permutation.memory_needs(len(strata)))
         merged = job.scan_to_scratch(prepared, alpha)
         hypotheses, observed, result = job.summarise(merged, alpha)
         advance = job.counter("Permuting", hypotheses.size * permutations)

@@ -30,7 +30,7 @@ def run(
     options = inputs, settings, {"alpha": alpha}
     paths = input_paths(inputs)
     with start_job("run", out, table_suffixes(tsv), paths, resources, progress, *options) as job:
-        prepared = job.prepare(job.load(inputs), settings)
+        prepared = job.prepare(*job.load(inputs, settings), settings)
         merged = job.scan_to_scratch(prepared, alpha)
         hypotheses, _, result = job.summarise(merged, alpha)
         return job.write(result, hypotheses.merged, hypotheses.curve.adjust, merged.rows())

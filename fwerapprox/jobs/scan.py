@@ -35,7 +35,7 @@ def scan_part(
     with start_job("scan", out, (".part", ".log"), paths, resources, progress, *options) as job:
         # The part gets a name only once it is whole, so a killed job leaves nothing behind.
         scratch = job.scratch()
-        header = job.scan(job.prepare(job.load(inputs), settings), alpha, scratch)
+        header = job.scan(job.prepare(*job.load(inputs, settings), settings), alpha, scratch)
         scratch.seek(0)
         with job.outputs.create(".part") as file:
             shutil.copyfileobj(scratch, file, 1 << 20)

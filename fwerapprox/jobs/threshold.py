@@ -30,7 +30,7 @@ def threshold(
     options = inputs, settings, {"alpha": alpha}
     paths = input_paths(inputs)
     with start_job("threshold", out, SUMMARY, paths, resources, progress, *options) as job:
-        prepared = job.prepare(job.load(inputs, with_trait=False), settings)
+        prepared = job.prepare(*job.load(inputs, settings, with_trait=False), settings)
         hypotheses = Hypotheses(job.scan_to_scratch(prepared, alpha))
         result = summarise("threshold", hypotheses, alpha, None, job.journal)
         return job.write(result, hypotheses.merged, hypotheses.curve.adjust)

@@ -52,6 +52,12 @@ def methods_sentence(result: Result) -> str:
         hits := result.n_significant, f" {hits or 0:,} variants were significant."
     )
     tail = _TAILS.get(str(result.tail), "")
+    if result.mixed:
+        tail = (
+            f"Relatedness was allowed for by a mixed model (h² = {result.mixed['h2']:.3f}). {tail}"
+        )
+    if result.variance == "modelled":
+        tail = f"Samples were weighted by a log-linear model of the residual variance. {tail}"
     samples = f"{result.n_samples:,} samples"
     where = f", with correlations from {samples}," if result.sumstats else f" in {samples}"
     return (

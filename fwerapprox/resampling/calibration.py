@@ -13,51 +13,37 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import betaincinv, stdtrit
 
-from fwerapprox.association.families import BINOMIAL, GAUSSIAN, Family
-from fwerapprox.association.null_model import COLLINEAR, NullModel, fit_null_model
+from fwerapprox.association.kinship import Kinship
+from fwerapprox.association.null_model import COLLINEAR, NullModel
 from fwerapprox.association.plain_tails import normal_log_p
-from fwerapprox.association.pvalues import PValues, choose_tail
-from fwerapprox.compiled.arrays import aligned_zeros, padded
-from fwerapprox.compiled.jit import Doubles1, Doubles2, Doubles3, Ints1, Singles2, Singles3, kernel
-from fwerapprox.compiled.simd import LANES, doubles, fma, load, total, widen
+from fwerapprox.association.pvalues import NORMAL, PValues, effect_sizes
+from fwerapprox.association.related import RelatedWhitening
+from fwerapprox.association.specification import Fit, Specification
+from fwerapprox.compiled.jit import Singles2, Singles3, kernel
 from fwerapprox.errors import DataError
-from fwerapprox.genotypes.layouts import padded_length
 from fwerapprox.genotypes.source import Source
-from fwerapprox.options import Settings
 from fwerapprox.parallel import Workers
+from fwerapprox.resampling.null_traits import DrawTrait
+from fwerapprox.scan.memory import Needs
+from fwerapprox.scan.scores import batches
 from fwerapprox.scan.tiles import block_size
 
-DrawTrait = Callable[[np.random.Generator], NDArray]
-
-BATCH_CELLS = 1 << 19
+BATCH_CELLS = 1 << 21
 # Only |z| above this share of the t cut-off is looked at. The lightest tail, that of a balanced
 # binary trait at the edge of its support, needs 1/√(2 log 2) = 0.85.
 SCREEN = 0.75
 _ATTEMPTS = 100
 
 
-def null_traits(model: NullModel) -> DrawTrait:
-    """Traits like the study's own, with no genetic effect."""
-    mean = model.family.mean(model.eta)
-    if model.family is GAUSSIAN:
-        return lambda rng: mean + rng.permutation(model.residuals)
-    if model.family is BINOMIAL:
-        return lambda rng: (rng.random(len(mean)) < mean).astype(np.float64)
-    excess = model.dispersion - 1
-    if excess > 0:  # negative binomial, with the variance that was found
-        return lambda rng: rng.poisson(rng.gamma(mean / excess, excess)).astype(np.float64)
-    return lambda rng: rng.poisson(mean).astype(np.float64)
-
-
-def memory_needs(n_samples: int, n_covariates: int) -> tuple[int, int]:
-    """Bytes in each thread for a batch of null models, a block of variants, and their products."""
+def memory_needs(n_samples: int, n_covariates: int) -> Needs:
+    """For a batch of null models, a block of variants, and their products."""
     rank, size = n_covariates + 1, block_size(n_samples)
     models = _batch_size(n_samples, rank) * (rank + 3)
-    return 0, 48 * models * n_samples + size * (12 * n_samples + 8 * models)
+    return Needs(0, 40 * models * n_samples + size * (20 * n_samples + 8 * models))
 
 
 def _batch_size(n_samples: int, rank: int) -> int:
-    return max(1, min(128, BATCH_CELLS // (n_samples * (rank + 2))))
+    return max(1, min(500, BATCH_CELLS // (n_samples * (rank + 2))))
 
 
 def binomial_interval(hits: int, trials: int, confidence: float = 0.95) -> tuple[float, float]:
@@ -74,100 +60,138 @@ class Simulation:
 
     source: Source
     tested: NDArray
-    design: NDArray
-    family: Family
-    settings: Settings
+    specification: Specification
     draw: DrawTrait
 
     def smallest_p(
-        self,
-        replicates: int,
-        level: float,
-        workers: Workers,
-        advance: Callable[[int], None],
-        screen: float = SCREEN,
+        self, replicates: int, level: float, workers: Workers, advance: Callable[[int], None]
     ) -> dict[str, NDArray]:
         """Each trait's smallest normal and calibrated p-value. Exact where it is under `level`."""
-        rank, n = self.design.shape
-        t_squared = stdtrit(n - rank - 1, level / 2) ** 2
-        z_floor = screen * math.sqrt((n - rank) * t_squared / (n - rank - 1 + t_squared))
-        size = _batch_size(n, rank)
+        size = _batch_size(*self.specification.design.shape[::-1])
         batches = (range(at, min(at + size, replicates)) for at in range(0, replicates, size))
         found = []
-        for part in workers.map(lambda batch: self._batch(batch, z_floor, level), batches):
+        for part in workers.map(lambda own: self.test([*map(self.fit, own)], level), batches):
             found.append(part)
             advance(part.shape[1])
-        return dict(zip(("normal", "calibrated"), np.exp(np.hstack(found)), strict=True))
+        return dict(zip(("normal", "calibrated"), np.hstack(found), strict=True))
 
-    def _fit(self, replicate: int) -> NullModel:
-        rng = np.random.default_rng([self.settings.seed, 1 << 32, replicate])
+    def fit(self, replicate: int) -> Fit:
+        rng = np.random.default_rng([self.specification.settings.seed, 1 << 32, replicate])
         for _ in range(_ATTEMPTS):
             try:
-                return fit_null_model(self.draw(rng), self.design, self.family)
+                return self.specification.fit(self.draw(rng))
             except DataError:  # A run would refuse this trait, so it does not count.
                 continue
         raise DataError(f"{_ATTEMPTS} null traits in a row were constant or perfectly separated.")
 
-    def _batch(self, replicates: range, z_floor: float, level: float) -> NDArray:
-        fitted = [self._fit(k).reordered(self.source.sample_order) for k in replicates]
-        choices = [
-            choose_tail(model, "calibrated", self.settings.gaussian_tail) for model in fitted
-        ]
-        tails = np.array([choice.tail for choice in choices])
-        p_values = {
-            tail: PValues(tail, [choice.model for choice in choices if choice.tail == tail])
-            for tail in set(tails.tolist())
-        }
-        shrink = np.sqrt(
-            [f.dispersion / c.model.dispersion for f, c in zip(fitted, choices, strict=True)]
+    def test(self, fits: Sequence[Fit], level: float) -> NDArray:
+        """[normal or calibrated, trait] smallest p-values."""
+        rank, n = self.specification.design.shape
+        t_squared = stdtrit(n - rank - 1, level / 2) ** 2
+        z_floor = SCREEN * math.sqrt((n - rank) * t_squared / (n - rank - 1 + t_squared))
+        weighted = [k for k, fit in enumerate(fits) if fit.variance == "modelled"]
+        large = self._large([fit.unweighted for fit in fits], z_floor)
+        own = dict(
+            zip(weighted, self._large([fits[k].model for k in weighted], z_floor), strict=True)
         )
-        traits = _Traits.of(fitted)
-        smallest = np.zeros((2, len(fitted)))
-        size = block_size(self.design.shape[1])
+        smallest = np.empty((2, len(fits)))
+        for k, fit in enumerate(fits):
+            z, smallest[1, k] = self._extremes(
+                fit.model, fit.choice.tail, own.get(k, large[k]), level
+            )
+            if k in own:
+                z, _ = self._extremes(fit.unweighted, NORMAL, large[k], level)
+            else:  # Overdispersed counts differ in that alone.
+                z *= math.sqrt(fit.model.dispersion / fit.unweighted.dispersion)
+            smallest[0, k] = normal_log_p(np.array(z))
+        return np.exp(smallest)
+
+    def _extremes(
+        self, model: NullModel, tail: str, rows: NDArray, level: float
+    ) -> tuple[float, float]:
+        """The largest |z| and the smallest log p among these variants."""
+        if len(rows) == 0:
+            return 0.0, 0.0
+        model = model.reordered(self.source.sample_order)
+        p_values, largest, smallest = PValues(tail, [model]), 0.0, 0.0
+        for some in batches(rows, model.n_samples):
+            tile = self.source.code(some, self.specification.settings).tile
+            g = tile.rows(np.arange(len(some))).astype(np.float64)
+            whitened = model.whitening.apply(g)
+            squares = np.einsum("ji,ji->j", whitened, whitened)
+            variances = squares - np.square(whitened @ model.basis.T).sum(axis=1)
+            free = np.flatnonzero(variances > COLLINEAR * squares)
+            z, _, _ = effect_sizes(model, (g @ model.residuals)[free], variances[free])
+            log_p, _ = p_values.log_p(z, tile, free, give_up=math.log(level))
+            largest = max(largest, np.abs(z).max(initial=0))
+            smallest = min(smallest, log_p.min(initial=0))
+        return largest, smallest
+
+    def _large(self, models: Sequence[NullModel], z_floor: float) -> list[NDArray]:
+        """For each model, the variants whose |z| may be beyond `z_floor`."""
+        if not models:
+            return []
+        order, size = self.source.sample_order, block_size(self.source.n_samples)
+        screen, found = _Screen.of(models, order, self.specification.kinship), []
         for at in range(0, len(self.tested), size):
-            tile = self.source.code(self.tested[at : at + size], self.settings).tile
-            dense = tile.dense(np.arange(len(tile)), "block").codes
-            rows, models, z = traits.large_statistics(dense, z_floor)
-            np.minimum.at(smallest[0], models, normal_log_p(z))
-            for tail, each in p_values.items():
-                own, place = tails[models] == tail, np.cumsum(tails == tail) - 1
-                found = z[own] * shrink[models[own]], tile, rows[own], place[models[own]]
-                np.minimum.at(smallest[1], models[own], each.log_p(*found, math.log(level))[0])
-        return smallest
+            rows = self.tested[at : at + size]
+            tile = self.source.code(rows, self.specification.settings).tile
+            places, traits = screen.large(tile.rows(np.arange(len(rows))), z_floor)
+            found.append(np.stack([rows[places], traits]))
+        rows, traits = np.hstack(found)
+        return [rows[traits == k] for k in range(len(models))]
 
 
 @dataclass(frozen=True)
-class _Traits:
-    """A batch's vectors. Gaussian traits share one set of weights."""
+class _Screen:
+    """A batch's vectors in float32, in a frame in which every model's whitening is diagonal.
+
+    With relatives that is the eigenvectors' frame. Binary traits there are given their batch's mean
+    weights, which moves a variance by far less than the screen's margin.
+    """
 
     residuals: NDArray  # [trait, sample], over the root of the dispersion
-    weighted: NDArray  # [trait or 1, column, sample]: w, then √w times the basis
-    singles: tuple[NDArray, NDArray, NDArray]  # the residuals, w and the rest, in float32
+    weights: NDArray  # [trait or 1, sample]
+    bases: NDArray  # [column and trait or 1, sample]: √w times the basis
+    to_frame: Callable[[NDArray], NDArray]
 
     @classmethod
-    def of(cls, models: Sequence[NullModel]) -> "_Traits":
-        n, rank = models[0].n_samples, max(len(model.basis) for model in models)
-        residuals = np.stack([model.residuals / np.sqrt(model.dispersion) for model in models])
-        residuals = padded(residuals, padded_length(n))
-        distinct = models[:1] if models[0].family is GAUSSIAN else models
-        weighted = aligned_zeros((len(distinct), 1 + rank, padded_length(n)), np.float64)
-        for into, model in zip(weighted, distinct, strict=True):
-            into[0, :n] = model.weights
-            into[1 : 1 + len(model.basis), :n] = model.basis * np.sqrt(model.weights)
-        bases = weighted[:, 1:].swapaxes(0, 1).reshape(-1, padded_length(n))
-        r, w, b = (np.ascontiguousarray(x, np.float32) for x in (residuals, weighted[:, 0], bases))
-        return cls(residuals, weighted, (r, w, b))
+    def of(cls, models: Sequence[NullModel], order: NDArray, kinship: Kinship | None) -> "_Screen":
+        residuals = np.stack(
+            [model.residuals[order] / np.sqrt(model.dispersion) for model in models]
+        )
+        first, rank = models[0], max(len(model.basis) for model in models)
+        if kinship is None and all(np.array_equal(m.weights, first.weights) for m in models):
+            models = models[:1]
+        weights = np.stack([model.weights for model in models])
+        bases = np.zeros((rank, len(models), len(order)), np.float32)
+        for k, model in enumerate(models):
+            bases[: len(model.basis), k] = model.basis
+        if kinship is None:
+            weights, bases, to_frame = weights[:, order], bases[:, :, order], np.asarray
+        else:
+            root, places = np.sqrt(weights.mean(axis=0), dtype=np.float32), np.argsort(order)
+            spectra = [
+                m.whitening.spectrum for m in models if isinstance(m.whitening, RelatedWhitening)
+            ]
+            weights = weights.mean(axis=1, keepdims=True) / weights.mean() / spectra
+            bases = kinship.rotate(bases.reshape(-1, len(order))).reshape(bases.shape)
 
-    def large_statistics(self, dense: NDArray, z_floor: float) -> tuple[NDArray, NDArray, NDArray]:
-        """The variant, the trait and the z of every statistic that may be beyond `z_floor`."""
-        residuals, weights, bases = self.singles
-        variances = np.square(dense) @ weights.T
-        _subtract_fits((dense @ bases.T).reshape(len(dense), -1, len(weights)), variances)
-        large = np.square(dense @ residuals.T) >= np.float32(z_floor**2) * variances
-        rows, models = np.divmod(np.flatnonzero(large), len(residuals))
-        z = np.empty(len(rows))
-        _exact_z(dense, rows, models, self.residuals, self.weighted, z)
-        return rows, models, z
+            def to_frame(rows: NDArray) -> NDArray:  # type: ignore[misc]
+                return kinship.rotate(rows.take(places, axis=1) * root)
+
+        bases = (bases * np.sqrt(weights, dtype=np.float32)).reshape(-1, len(order))
+        return cls(residuals.astype(np.float32), weights.astype(np.float32), bases, to_frame)
+
+    def large(self, genotypes: NDArray, z_floor: float) -> tuple[NDArray, NDArray]:
+        """The variant and the trait of every statistic that may be beyond `z_floor`."""
+        framed = self.to_frame(genotypes)
+        variances = np.square(framed) @ self.weights.T
+        _subtract_fits(
+            (framed @ self.bases.T).reshape(len(framed), -1, len(self.weights)), variances
+        )
+        large = np.square(genotypes @ self.residuals.T) >= np.float32(z_floor**2) * variances
+        return np.divmod(np.flatnonzero(large), len(self.residuals))
 
 
 @kernel
@@ -177,30 +201,3 @@ def _subtract_fits(fits: Singles3, variances: Singles2) -> None:
             fit, into = fits[j, column], variances[j]
             for k in range(len(into)):
                 into[k] -= fit[k] * fit[k]
-
-
-@kernel
-def _exact_z(
-    dense: Singles2,
-    rows: Ints1,
-    models: Ints1,
-    residuals: Doubles2,
-    weighted: Doubles3,
-    z: Doubles1,
-) -> None:
-    for k in range(len(z)):
-        model, own = models[k], min(models[k], len(weighted) - 1)
-        score, square = doubles(0.0), doubles(0.0)
-        for i in range(0, dense.shape[1], LANES):
-            low, high = widen(load(dense, (rows[k], i)))
-            score += low * load(residuals, (model, i)) + high * load(residuals, (model, i + 8))
-            square = fma(low * low, load(weighted, (own, 0, i)), square)
-            square = fma(high * high, load(weighted, (own, 0, i + 8)), square)
-        variance = total(square)
-        for a in range(1, weighted.shape[1]):
-            fit = doubles(0.0)
-            for i in range(0, dense.shape[1], LANES):
-                low, high = widen(load(dense, (rows[k], i)))
-                fit += low * load(weighted, (own, a, i)) + high * load(weighted, (own, a, i + 8))
-            variance -= total(fit) ** 2
-        z[k] = total(score) / math.sqrt(variance) if variance > COLLINEAR * total(square) else 0.0

@@ -27,6 +27,7 @@ from fwerapprox.journal import Journal
 from fwerapprox.options import Settings
 from fwerapprox.parallel import Workers
 from fwerapprox.scan.columns import make_columns
+from fwerapprox.scan.memory import Needs
 from fwerapprox.scan.scores import multiply
 from fwerapprox.scan.tiles import block_size
 
@@ -90,10 +91,10 @@ def is_exact(study: Study, strata: NDArray, permute_residuals: bool, journal: Jo
     return not names
 
 
-def memory_needs(n_samples: int) -> tuple[int, int]:
+def memory_needs(n_samples: int) -> Needs:
     """Bytes for a batch of permutations, and in each thread for a block and its scores."""
-    return 8 * _batch_size(n_samples) * n_samples, block_size(n_samples) * (
-        2 * n_samples + 8 * _SET
+    return Needs(
+        8 * _batch_size(n_samples) * n_samples, block_size(n_samples) * (2 * n_samples + 8 * _SET)
     )
 
 

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from fwerapprox.association.pvalues import TailChoice
+from fwerapprox.association.specification import Fit
 from fwerapprox.fwer.block import BlockSums
 from fwerapprox.fwer.grid import SAMPLED_NODES
 from fwerapprox.fwer.sampler import GROUPS
@@ -36,6 +36,9 @@ class StudyFacts:
     digests: dict[str, str]  # of the samples, the phenotype and the covariates
     has_sex: bool = False
     chr_set: int | None = None
+    variance: str = "equal"
+    mixed: dict[str, Any] | None = None
+    matrix: list[float] | None = None  # see Kinship.fingerprint
 
 
 @dataclass(frozen=True)
@@ -115,7 +118,10 @@ def _scanned(data: dict[str, Any]) -> Scanned:
     return Scanned(**data)
 
 
-def study_facts(study: Study, covariates_used: list[str], choice: TailChoice | None) -> StudyFacts:
+def study_facts(
+    study: Study, covariates_used: list[str], fit: Fit | None, tests: bool
+) -> StudyFacts:
+    choice = fit.choice if fit and tests else None
     # Covariates are compared as a set: neither their order nor their names change a result.
     covariates = "".join(sorted(digest(column) for column in study.covariates.T))
     return StudyFacts(
@@ -135,6 +141,7 @@ def study_facts(study: Study, covariates_used: list[str], choice: TailChoice | N
         },
         has_sex=study.males is not None,
         chr_set=study.chr_set,
+        variance=fit.variance if fit else "equal",
     )
 
 

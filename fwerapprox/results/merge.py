@@ -129,6 +129,12 @@ def _in_full_groups(tables: Iterable[pa.Table]) -> Iterator[pa.Table]:
 
 def _require_alike(first: Part, other: Part) -> None:
     ours, theirs = _identity(first.header), _identity(other.header)
+    one, two = [each.header.study.matrix or [0.0] for each in (first, other)]
+    if ours["samples"] == theirs["samples"] and not np.allclose(one, two, rtol=2e-6, atol=0):
+        raise DataError(
+            f"{first.name} and {other.name} differ in the relationship matrix. Give every scan the "
+            "same --grm, or for --mixed the genotypes of all chromosomes and its own --chr."
+        )
     for what, value in ours.items():
         if value != theirs[what]:
             shown = "" if what in first.header.study.digests else f" ({value} and {theirs[what]})"
@@ -143,7 +149,12 @@ def _identity(header: Header) -> dict[str, Any]:
         f"--{name.replace('_', '-')}": value for name, value in asdict(header.settings).items()
     }
     study = header.study
-    return study.digests | {"--family": study.family} | flags | {"p-value tail": study.tail}
+    return (
+        study.digests
+        | {"--family": study.family}
+        | flags
+        | {"variance model": study.variance, "p-value tail": study.tail}
+    )
 
 
 def _gaps(keys: set[str]) -> set[str]:

@@ -70,6 +70,8 @@ class Result:
     settings: dict[str, Any]
     warnings: list[str] = field(default_factory=list)
     provenance: dict[str, Any]
+    variance: str | None = None  # None in a file from before mixed models, which has neither key
+    mixed: dict[str, Any] | None = None
     # Only some jobs have these, and OUT.json leaves them out for the others.
     alpha_loc_ci: list[float] | None = None
     maxt: dict[str, Any] | None = None
@@ -79,6 +81,7 @@ class Result:
 
     def to_json(self) -> str:
         optional = {each.name for each in fields(self) if each.default is None}
+        optional -= {"mixed"} if self.variance else set()
         data = {k: v for k, v in asdict(self).items() if v is not None or k not in optional}
         return json.dumps(data, indent=2, allow_nan=False, default=lambda x: x.item()) + "\n"
 

@@ -113,7 +113,7 @@ def summarise(
     name = f"order_{hypotheses.order}"
     chosen = methods[name]
     failures = sum(each.solver_failures for each in hypotheses.blocks)
-    inflation = _inflation(observed, chosen.m_eff, journal) if observed else None
+    inflation = _inflation(observed, chosen.m_eff, study.mixed, journal) if observed else None
     _warn_of_limits(hypotheses, chosen, failures, journal)
     return Result(
         job=job,
@@ -137,6 +137,8 @@ def summarise(
         tail=study.tail,
         tail_reason=study.tail_reason,
         dispersion=study.dispersion,
+        variance=study.variance,
+        mixed=study.mixed,
         lambda_gc=inflation,
         solver_failures=failures,
         top_hits=observed.top.to_pylist() if observed else [],
@@ -151,17 +153,27 @@ def summarise(
     )
 
 
-def _inflation(observed: Observed, m_eff: float, journal: Journal) -> float:
+def _inflation(
+    observed: Observed, m_eff: float, mixed: dict[str, Any] | None, journal: Journal
+) -> float:
     """The genomic inflation factor: the median χ² over that of the null."""
     middle = observed.p[[(len(observed.p) - 1) // 2, len(observed.p) // 2]]
     inflation = float(np.mean(cutoff_of(middle) ** 2) / cutoff_of(0.5) ** 2)
     # The median of k independent χ² has a relative error of 2.33/√k. LD reaches much further in
     # the middle of the distribution than in the tail, so k is taken as a tenth of M_eff.
-    if not observed.cut and inflation > 1 + max(0.1, 3 * 2.33 / np.sqrt(m_eff / 10)):
+    # --loco leaves each chromosome's polygenic effects in its tests, on purpose.
+    if not (observed.cut or (mixed and mixed["loco"])) and inflation > 1 + max(
+        0.1, 3 * 2.33 / np.sqrt(m_eff / 10)
+    ):
         journal.warn(
             f"The genomic inflation factor is {inflation:.2f}. Unless the trait is highly "
             "polygenic, that suggests population structure or relatedness that the model ignores, "
-            "and the FWER does not hold. Add principal components, or remove relatives."
+            "and the FWER does not hold. "
+            + (
+                "Add principal components."
+                if mixed
+                else "Fit a mixed model, with --mixed or --grm."
+            )
         )
     return inflation
 

@@ -71,6 +71,13 @@ def overview(result: Result) -> dict[str, str]:
     if result.trait:
         covariates = f"{len(result.covariates)} covariate columns"
         facts["Trait"] = f"{result.trait} ({result.family}), {covariates}"
+    if mixed := result.mixed:
+        source = "the genotypes" if mixed["source"] == "genotypes" else mixed["source"]
+        scale = " on the observed scale" * (result.family == "binomial")
+        loco = ", leaving out each chromosome" * mixed["loco"]
+        facts["Mixed model"] = f"h2 = {mixed['h2']:.4f}{scale}; relationships from {source}{loco}"
+    if result.variance == "modelled":
+        facts["Variances"] = "depend on the covariates, and samples are weighted for that"
     if result.tail:
         facts["P-values"] = f"{result.tail} tail: {result.tail_reason}"
     if stats := result.sumstats:

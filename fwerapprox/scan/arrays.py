@@ -7,13 +7,13 @@ from numpy.typing import ArrayLike, NDArray
 
 from fwerapprox.association.design import design_basis
 from fwerapprox.association.families import BY_NAME
-from fwerapprox.association.null_model import fit_null_model
 from fwerapprox.association.plain_tails import p_from_log
-from fwerapprox.association.pvalues import PValues, choose_tail
+from fwerapprox.association.pvalues import PValues
+from fwerapprox.association.specification import Specification, require_supported
 from fwerapprox.errors import DataError
 from fwerapprox.genotypes.tile import Tile
 from fwerapprox.journal import Journal
-from fwerapprox.options import GAUSSIAN_TAILS, PVALUES, require_choice, require_whole
+from fwerapprox.options import Settings, require_choice, require_whole
 from fwerapprox.scan.columns import make_columns
 from fwerapprox.scan.scores import multiply, run_tests
 
@@ -54,6 +54,7 @@ def score_test(
     family: str = "gaussian",
     pvalue: str = "calibrated",
     gaussian_tail: str = "auto",
+    variance: str = "auto",
 ) -> Scores:
     """Test each column of a [sample, variant] matrix, in any coding, with NaN for missing.
 
@@ -61,12 +62,12 @@ def score_test(
     coded 0 and 1.
     """
     require_choice("family", family, list(BY_NAME))
-    require_choice("pvalue", pvalue, PVALUES)
-    require_choice("gaussian-tail", gaussian_tail, GAUSSIAN_TAILS)
+    settings = Settings(pvalue=pvalue, gaussian_tail=gaussian_tail, variance=variance)
+    require_supported(family, settings, mixed=False)
     g, y, x = _checked(genotypes, trait, covariates, family)
     journal = Journal()
     design = design_basis(x, [f"column {k}" for k in range(x.shape[1])], journal)
-    choice = choose_tail(fit_null_model(y, design, BY_NAME[family]), pvalue, gaussian_tail)
+    choice = Specification(design, BY_NAME[family], settings).fit(y).choice
     if choice.warning:
         journal.warn(choice.warning)
     model = choice.model

@@ -3,7 +3,10 @@
 import math
 import os
 from collections.abc import Iterable
+from dataclasses import dataclass
 from pathlib import Path
+
+from numpy.typing import NDArray
 
 from fwerapprox.errors import UsageError
 from fwerapprox.genotypes.sketch import ENTRIES
@@ -21,9 +24,55 @@ _PROGRAM = 290 * MB  # Python, the libraries, the compiler and the writers' buff
 _A_THREAD = 24 * MB  # BLAS buffers, pair lists and the variants of a tail
 _FRAGILE_ROWS = 8 * MB
 _A_DECODER = 130 * MB  # a process with NumPy and a format's library
+_LARGEST_DENSE = 32_000  # LAPACK counts its workspace in 32 bits.
 _A_SAMPLE = 420  # bytes: IDs, the trait, weights, orderings and one slab of draws
 _A_VARIANT = 24  # bytes: its row number and p-value
 _LINKS_A_VARIANT = 4096  # bytes, at the most
+
+
+@dataclass(frozen=True)
+class Needs:
+    """Bytes beside the plain scan's."""
+
+    in_all: int = 0
+    a_thread: int = 0
+
+    def __add__(self, other: "Needs") -> "Needs":
+        return Needs(self.in_all + other.in_all, self.a_thread + other.a_thread)
+
+
+NOTHING = Needs()
+
+
+def dense_matrix_needs(n_samples: int, loco: bool, resources: Resources) -> Needs:
+    """What the scan needs. The decomposition before it needs more, and is refused here."""
+    advice = "A sparse matrix (GCTA's .grm.sp) needs far less."
+    if n_samples > _LARGEST_DENSE:
+        raise UsageError(
+            f"A dense relationship matrix may have {_LARGEST_DENSE:,} samples, not {n_samples:,}. "
+            f"It would need --memory {(_PROGRAM + 26 * n_samples**2) // MB}. {advice}"
+        )
+    cells, kept = n_samples**2, 16 * loco
+    what = f"a dense relationship matrix of {n_samples:,} samples"
+    needs = Needs((12 + kept) * cells, 8 * tile_size(n_samples) * n_samples)
+    scan = needs.in_all + needs.a_thread + KEPT_LINKS + 128 * MB
+    _require(max((26 + kept) * cells, scan), what, advice, resources)
+    return needs
+
+
+def sparse_matrix_needs(family_sizes: NDArray, resources: Resources) -> Needs:
+    n, cells = int(family_sizes.sum()), int(family_sizes @ family_sizes)
+    what = f"a sparse relationship matrix with a family of {family_sizes.max():,} samples"
+    _require(80 * cells, what, "A higher cut-off gives smaller families.", resources)
+    return Needs(60 * cells, 4 * tile_size(n) * n)
+
+
+def _require(size: int, what: str, advice: str, resources: Resources) -> None:
+    if _PROGRAM + size > resources.memory * MB:
+        raise UsageError(
+            f"--memory {resources.memory} is too small: {what} needs --memory "
+            f"{math.ceil((_PROGRAM + size) / MB)}. {advice}"
+        )
 
 
 def require_room_to_read(lists: Iterable[Path], resources: Resources) -> None:
@@ -47,8 +96,7 @@ def fit_threads(
     order: Order,
     resources: Resources,
     journal: Journal,
-    extra: int = 0,
-    extra_a_thread: int = 0,
+    extra: Needs,
 ) -> int:
     """As many of the threads asked for as --memory has room for."""
     n, rank = len(study.sample_ids), study.covariates.shape[1] + 1
@@ -60,12 +108,12 @@ def fit_threads(
     row_bytes = 2 * n if any(each.unit for each in study.stores) else n // 4
     tile = min(tile_size(n), longest)
 
-    shared = _PROGRAM + extra + study.variants.nbytes + _A_VARIANT * study.variants.num_rows
+    shared = _PROGRAM + extra.in_all + study.variants.nbytes + _A_VARIANT * study.variants.num_rows
     shared += n * (_A_SAMPLE + 8 * 7 * rank + 2 * 4 * draws)
     shared += 2 * remembered * (ENTRIES // 4 + 8 * rank + 4 * draws) if reach > 3 else 0
     shared += min(KEPT_LINKS, _LINKS_A_VARIANT * study.variants.num_rows) if reach > 3 else 0
     shared += 200 * max((len(c.rows) for c in blocks if not c.in_file_order), default=0)
-    a_thread = _A_THREAD + extra_a_thread + 3 * tile * row_bytes + 24 * n + _FRAGILE_ROWS
+    a_thread = _A_THREAD + extra.a_thread + 3 * tile * row_bytes + 24 * n + _FRAGILE_ROWS
     a_thread += 3 * tile * 8 * (rank + draws)
 
     wanted = resources.threads or allotted_cpus()

@@ -153,14 +153,22 @@ def test_a_hapmaps_indels_and_unlisted_alleles(tmp_path):
     rows = [
         ["rs", "alleles", "chrom", "pos", *"x" * 7, *"abcd"],
         ["v1", "+/-", 1, "1e+05", *"x" * 7, "0", "-", "+", "N"],
-        ["v2", "A/C", 1, 2, *"x" * 7, "AT", "NA", "M", "--"],
+        ["v2", "A/C/T", 1, 2, *"x" * 7, "AT", "NA", "M", "--"],
         ["v3", "NA", 1, 3, *"x" * 7, "g/t", "T/T", "G/G", "N/N"],
         ["v4", "G/T", 1, 4, *"x" * 7, "GG", "CC", "GC", "GG"],
+        ["v5", "A/C", 1, 5, *"x" * 7, "AA", "CC", "GT", "AC"],
     ]
     found, variants = dosages_of(hapmap=write_rows(tmp_path / "h", rows))
-    expected = [[1, 2, 0, NAN], [0, NAN, 1, NAN], [1, NAN, 0, NAN], [1, 2, 0, NAN], [0, 2, 1, 0]]
+    expected = [
+        [1, 2, 0, NAN],
+        [0, NAN, 1, NAN],
+        [1, NAN, 0, NAN],
+        [1, 2, 0, NAN],
+        [0, 2, 1, 0],
+        [0, 2, NAN, 1],
+    ]
     np.testing.assert_equal(found, expected)
-    assert "".join(variants["effect_allele"]) == "-CTTC"
+    assert "".join(variants["effect_allele"]) == "-CTTCC"
 
 
 def test_ids_into_which_plink_pasted_the_family(toy, tmp_path, analyse):

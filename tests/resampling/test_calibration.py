@@ -5,6 +5,7 @@ from scipy import stats
 import fwerapprox
 from fwerapprox.association.design import design_basis
 from fwerapprox.association.families import BY_NAME
+from fwerapprox.association.specification import Specification
 from fwerapprox.genotypes.formats.files import open_study
 from fwerapprox.genotypes.source import Source
 from fwerapprox.journal import Journal
@@ -34,7 +35,9 @@ def test_the_batched_simulation_finds_what_separate_analyses_find(kind, tmp_path
     study = open_study(toy.write(tmp_path / "t"), Journal())
     design = design_basis(toy.covariates, ["a", "b"], Journal())
     source, settings = Source(study), fwerapprox.Settings()
-    simulation = Simulation(source, np.arange(300), design, BY_NAME[family], settings, recorded)
+    simulation = Simulation(
+        source, np.arange(300), Specification(design, BY_NAME[family], settings), recorded
+    )
     with Workers(1) as workers:
         smallest = simulation.smallest_p(30, 0.004, workers, lambda _: None)
     for pvalue, found in smallest.items():

@@ -9,6 +9,18 @@ set -euo pipefail
 
 IFS=, read -ra names <<<"$2"
 chrom=${names[${SLURM_ARRAY_TASK_ID:?Submit this script with --array.} - 1]}
-flags=("${@:3}")
+flags=()
+# A mixed model's matrix comes from all chromosomes, so every scan needs all their files.
+[[ " ${*:3} " == *" --mixed "* ]] && others=("${names[@]}") || others=("$chrom")
+for word in "${@:3}"; do
+    if [[ $word == *'{chrom}'* && ${flags[*]: -1} =~ ^--(bfile|pfile|bgen|sample|vcf|hapmap)$ ]]; then
+        flag=${flags[-1]} && unset 'flags[-1]'
+        for other in "${others[@]}"; do
+            flags+=("$flag" "${word//'{chrom}'/"$other"}")
+        done
+    else
+        flags+=("$word")
+    fi
+done
 exec fwerapprox scan "${flags[@]//'{chrom}'/"$chrom"}" --chr "$chrom" --out "$1.parts/$chrom" \
     --threads "${SLURM_CPUS_PER_TASK:-1}" --memory "${SLURM_MEM_PER_NODE:-2048}"

@@ -6,7 +6,8 @@ bfile: testdata/kg20  # or, with one fileset per chromosome, "data/chr{chrom}"
 chromosomes: 20  # one job each, such as "1-22,X"
 out: build/snakemake/kg20
 
-# All that follows is optional. `keep`, `remove`, `extract` and `exclude` take a file too.
+# All that follows is optional. `keep`, `remove`, `extract`, `exclude` and `grm` take a file too,
+# and `mixed` and `loco` take true.
 pheno: testdata/kg20.pheno.tsv
 pheno_name: quant
 covar: testdata/kg20.pheno.tsv  # or a list of files

@@ -14,6 +14,7 @@ from fwerapprox.genotypes.formats.pgen import pgen_filesets
 from fwerapprox.genotypes.formats.vcf import VcfFile
 from fwerapprox.inputs.chromosomes import expand_chromosomes
 from fwerapprox.inputs.genotype_files import GenotypeFile, Reading
+from fwerapprox.inputs.relationships import MatrixFile
 from fwerapprox.inputs.study import Study, load_study
 from fwerapprox.journal import Journal
 from fwerapprox.options import Inputs, PathLike, path_list
@@ -51,6 +52,7 @@ def genotype_files(inputs: Inputs) -> list[GenotypeFile]:
 def input_paths(inputs: Inputs) -> list[Path]:
     files = [path for each in genotype_files(inputs) for path in each.paths]
     lists = (inputs.keep, inputs.remove, inputs.extract, inputs.exclude)
+    files += [] if inputs.grm is None else MatrixFile.named(inputs.grm).paths
     others = [inputs.pheno, *path_list(inputs.covar), *lists]
     return list(dict.fromkeys(files + [Path(path) for path in others if path is not None]))
 
@@ -63,8 +65,11 @@ def open_study(
     within: PathLike | None = None,
     scratch: Callable[[], BinaryIO] = tempfile.TemporaryFile,
     processes: int = 1,
+    whatever_chr: bool = False,
     counter: Callable[[str, int], Callable[[int], None]] = lambda *_: lambda _: None,
 ) -> Study:
-    autosomes = frozenset(expand_chromosomes(inputs.chr)) if not inputs.chr_set else None
+    """`whatever_chr` says that genotypes of chromosomes which are not tested will be read too."""
+    whatever_chr |= inputs.chr_set is not None
+    autosomes = frozenset(expand_chromosomes(inputs.chr)) if not whatever_chr else None
     reading = Reading(journal, scratch, processes, counter, inputs.hard_calls, autosomes or None)
     return load_study(inputs, genotype_files(inputs), reading, with_trait=with_trait, within=within)

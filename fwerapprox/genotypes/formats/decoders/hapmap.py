@@ -14,7 +14,10 @@ LEADING = 11
 _ALLELES = b"ACGT+-"
 _PAIRS = {"R": "AG", "Y": "CT", "S": "CG", "W": "AT", "K": "GT", "M": "AC", "0": "+-"}
 _UNKNOWN = b"NXZBDHV?.\0"  # with the codes for three bases, which are no diploid genotype
-_MISLISTED = "have genotypes that `alleles` does not list, and get the alleles that occur"
+_MISLISTED = (
+    "have an allele that `alleles` does not list. It replaces a listed one that never occurs, or "
+    "else is read as missing"
+)
 _SPELT_OUT = np.repeat(np.arange(256, dtype=np.uint8)[:, None], 2, axis=1)
 for _code, _pair in _PAIRS.items():
     _SPELT_OUT[ord(_code)] = list(_pair.encode())
@@ -60,10 +63,10 @@ def _site(line: bytes, n_samples: int) -> Site:
     if odd := bytes(k for k in present if k not in _ALLELES + _UNKNOWN):
         raise ValueError(f"{odd.decode(errors='replace')!r} is no base and no IUPAC code")
     # Real files list wrong alleles. One that is omitted takes the place of one that never occurs,
-    # or else is one more ALT. An omitted - means missing.
+    # or else is missing. An omitted - always is.
     omitted = [k for k in present if k in _ALLELES[:-1] and k not in known]
     doubt = _MISLISTED if known and omitted else ""
-    known = [k if k in present or not omitted else omitted.pop(0) for k in known] + omitted
+    known = [k if k in present or not omitted else omitted.pop(0) for k in known] or omitted
     known += [ord("N")] * (2 - len(known))
     counts = partial(_counts, letters, known)
     return Site(

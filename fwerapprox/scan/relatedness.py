@@ -1,0 +1,38 @@
+"""The relationship matrix of a study's own genotypes: GGᵀ of the centred variants."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fwerapprox.genotypes.coding import OK
+from fwerapprox.genotypes.source import Source
+from fwerapprox.options import Settings
+
+_VARIANTS = 512
+_IN_FLOAT32 = 8192  # variants that are added up before their sum goes to float64
+
+
+def genotype_products(
+    source: Source, groups: Sequence[NDArray], settings: Settings, advance: Callable[[int], None]
+) -> tuple[NDArray, int]:
+    """GGᵀ of those variants of `groups` that pass the filters, and how many do."""
+    from scipy.linalg.blas import ssyrk
+
+    n, additive = source.n_samples, replace(settings, model="additive")
+    rows, count = np.concatenate([np.empty(0, np.int64), *groups]), 0
+    total, recent = np.zeros((n, n), order="F"), np.zeros((n, n), np.float32, order="F")
+    for at in range(0, len(rows), _VARIANTS):
+        coded = source.code(rows[at : at + _VARIANTS], additive)
+        if len(used := np.flatnonzero(coded.status == OK)):
+            ssyrk(1.0, coded.tile.rows(used).T, 1.0, recent, overwrite_c=True)
+        count += len(used)
+        if (at + _VARIANTS) % _IN_FLOAT32 == 0 or at + _VARIANTS >= len(rows):
+            total += recent
+            recent[:] = 0
+        advance(len(coded.status))
+    del recent
+    total += np.triu(total, 1).T
+    places = np.argsort(source.sample_order)
+    return total[np.ix_(places, places)], count

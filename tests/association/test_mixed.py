@@ -1,0 +1,192 @@
+"""Mixed models against explicit inverses, and their matrices in every format."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+import fwerapprox
+from fwerapprox import DataError, Resources, Settings, UsageError, curve_from_matrix
+from tests import reference
+from tests.toy import (
+    TRAITS,
+    Toy,
+    columns_of,
+    families,
+    within_binomial_bounds,
+    write_rows,
+    write_sparse,
+)
+
+MIXED = Settings(mixed=True)
+
+
+@pytest.fixture
+def related():
+    """240 siblings in the order of no ID, with heritable traits; and their pedigree's matrix."""
+    toy, rng = Toy.make(n=240, m=300, chromosomes=3), np.random.default_rng(1)
+    g, pedigree = families(rng, 60, 300)
+    genetic = np.linalg.cholesky(pedigree) @ rng.standard_normal(240)
+    toy.g = np.where(rng.random(g.shape) < 0.02, np.nan, g)
+    toy.ids = rng.permutation(toy.ids).tolist()
+    toy.columns["quant"] = (toy.columns["quant"] + 1.2 * genetic).round(5)
+    toy.columns["case"] = (toy.columns["quant"] > 0.8).astype(int)
+    return toy, pedigree
+
+
+def with_ids(matrix, ids, corner=("",)):
+    return [[*corner, *ids], *([name, *row] for name, row in zip(ids, matrix, strict=True))]
+
+
+@pytest.mark.parametrize("family", ["gaussian", "binomial"])
+@pytest.mark.parametrize("kind", ["genotypes", "sparse"])
+def test_the_scan_equals_explicit_inverses(kind, family, related, tmp_path, analyse):
+    toy, matrix = related
+    grm = write_sparse(tmp_path / "k", matrix, toy.ids) if kind == "sparse" else None
+    matrix = matrix if grm else reference.relationships(toy.g)
+    result, table = analyse(toy.write(tmp_path / "t", family, grm=grm, chr=2), mixed=not grm)
+    y = toy.columns[TRAITS[family]]
+    h2, z, r = reference.mixed_scores(toy.g[:, 100:200], y, toy.covariates, matrix, family)
+    assert result.mixed == {
+        "h2": pytest.approx(h2, abs=1e-5),
+        "source": str(grm or kind),
+        "loco": False,
+    }
+    assert h2 > 0.05 and result.variance == "equal"
+    np.testing.assert_allclose(table["z"], z, atol=1e-4)
+    np.testing.assert_allclose(table["r_prev"][1:], np.diag(r(), 1), atol=1e-5)
+    third = result.methods["order_3"].alpha_loc
+    assert third == pytest.approx(curve_from_matrix(r(), 3).alpha_loc(), rel=1e-5)
+    assert result.alpha_loc == pytest.approx(curve_from_matrix(r(), 30).alpha_loc(), rel=0.012)
+    assert f"h² = {h2:.3f}" in fwerapprox.report(tmp_path / "out0").read_text()
+
+
+def test_every_matrix_format_gives_one_answer(related, tmp_path, analyse):
+    (toy, matrix), order = related, np.random.default_rng(0).permutation(240)
+    remove = write_rows(tmp_path / "out", [[each] for each in toy.ids[:9]])
+    inputs, ids, k = (
+        toy.write(tmp_path / "t", remove=remove),
+        np.take(toy.ids, order),
+        3 * matrix[order][:, order],
+    )
+    lower, files = [row[: i + 1] for i, row in enumerate(k)], [write_sparse(tmp_path / "a", k, ids)]
+    for name, content in {
+        "b.grm.bin": np.concatenate(lower).astype("<f4").tobytes(),
+        "c.rel": lower,
+        "d.rel": k,
+        "e.rel": np.tril(k),
+        "f.rel.bin": k.tobytes(),
+        "g.rel.bin": np.tril(k).astype("<f4").tobytes(),
+        "h.cXX.txt": matrix,
+        "i.tsv": with_ids(k, ids),
+        "j.tsv": with_ids(k, ids, ()),
+        "k.tsv": with_ids(k, ids)[1:],
+        "l.tsv": [["##TASSEL"], [240], *with_ids(k, ids)[1:]],
+        "m.tsv": [["IID", *ids[::-1]], *with_ids(k[:, ::-1], ids)[1:]],
+        "n.tsv": [ids, *k],
+    }.items():
+        files.append(path := tmp_path / name)
+        path.write_bytes(content) if isinstance(content, bytes) else write_rows(path, content)
+        write_rows(tmp_path / f"{name[0]}.rel.id", [["#IID"], *zip(ids, strict=True)])
+        write_rows(tmp_path / f"{name[0]}.grm.id", zip(ids, ids, strict=True))
+    files += [
+        tmp_path / "b",
+        write_rows(tmp_path / "o.csv", [[f'"{r[0]}"', *r[1:]] for r in with_ids(k, ids)], ","),
+    ]
+    (expected, table), *others = (analyse(replace(inputs, grm=each), order=3) for each in files)
+    for result, found in others:
+        assert result.mixed["h2"] == pytest.approx(expected.mixed["h2"], abs=1e-5)
+        assert result.alpha_loc == pytest.approx(expected.alpha_loc, rel=1e-5)
+        np.testing.assert_allclose(found["z"], table["z"], atol=1e-4)
+
+
+def changed(matrix, i, j, value):
+    matrix = matrix.astype(object)
+    matrix[i, j] = value
+    return matrix
+
+
+@pytest.mark.parametrize(
+    ("rows", "message"),
+    [
+        (lambda k, ids: changed(k, 0, 9, 0.3), "not symmetric"),
+        (lambda k, ids: changed(k, 5, 5, "NA"), "not finite"),
+        (lambda k, ids: changed(k, 5, 6, "x"), "line 6: 'x' is not a number"),
+        (lambda k, ids: changed(k, [0, 9], [9, 0], 3), "not positive semi-definite"),
+        (lambda k, ids: 1 - k, "not distances"),
+        (lambda k, ids: k[1:, 1:], "239 rows, but .*t.fam lists 240"),
+        (lambda k, ids: k[:100], "no square matrix"),
+        (lambda k, ids: with_ids(k[2:, 2:], ids[2:]), "lacks 2 of the 240 analysed samples"),
+        (lambda k, ids: [], "holds no matrix"),
+    ],
+)
+def test_a_matrix_that_cannot_be_used(rows, message, related, tmp_path, analyse):
+    toy, matrix = related
+    grm = write_rows(tmp_path / "k", rows(matrix, toy.ids))
+    with pytest.raises(DataError, match=message):
+        analyse(toy.write(tmp_path / "t", grm=grm))
+
+
+def test_a_cut_sparse_or_binary_matrix(related, tmp_path, analyse):
+    toy, matrix = related
+    path, inputs = write_sparse(tmp_path / "k", matrix, toy.ids), toy.write(tmp_path / "t")
+    path.write_text("".join(path.read_text().splitlines(keepends=True)[:-20]))
+    (tmp_path / "k.grm.bin").write_bytes(bytes(4000))
+    for grm in (path, tmp_path / "k.grm.bin"):
+        with pytest.raises(DataError, match="cut short"):
+            analyse(replace(inputs, grm=grm))
+
+
+def test_what_is_not_supported_is_refused(toy, tmp_path, analyse):
+    inputs = toy.write(tmp_path / "t")
+    for changes, options, message in [
+        ({"pheno_name": "count", "family": "poisson"}, {"mixed": True}, "poisson trait is not"),
+        ({}, {"mixed": True, "variance": "modelled"}, "not supported with a mixed model"),
+        ({"pheno_name": "case"}, {"variance": "modelled"}, "not supported with a binary"),
+        ({"grm": "k"}, {"loco": True}, "--loco goes with --mixed"),
+        ({}, {"mixed": True, "loco": True}, "2 to 64 chromosomes"),
+        ({}, {"pvalue": "normal", "variance": "modelled"}, "implies --variance equal"),
+    ]:
+        with pytest.raises(UsageError, match=message):
+            analyse(replace(inputs, **changes), **options)
+    with pytest.raises(UsageError, match=r"matrix of 9,000 samples needs --memory 2\d\d\d"):
+        analyse(Toy.make(n=9000, m=2).write(tmp_path / "u"), mixed=True)
+
+
+def test_loco_equals_separate_runs_with_each_matrix(related, tmp_path, analyse):
+    toy, inputs = related[0], related[0].write(tmp_path / "t")
+    result, table = analyse(inputs, mixed=True, loco=True, order=3)
+    for k, own in enumerate(np.arange(300).reshape(3, 100)):
+        grm = write_rows(tmp_path / "k", reference.relationships(np.delete(toy.g, own, axis=1)))
+        alone, rows = analyse(replace(inputs, grm=grm, chr=k + 1), order=3)
+        for name in ("z", "p", "r_prev"):
+            np.testing.assert_allclose(table[name][own], rows[name], atol=1e-4)
+    assert result.mixed["loco"] and not alone.mixed["loco"]
+
+
+def test_a_split_run_and_adjust_share_the_matrix(related, tmp_path):
+    toy, inputs = related[0], related[0].write(tmp_path / "t")
+    whole = fwerapprox.run(
+        inputs, tmp_path / "w", settings=MIXED, tsv=True, resources=Resources(threads=1)
+    )
+    parts = [
+        fwerapprox.scan_part(replace(inputs, chr=c), tmp_path / c, settings=MIXED)
+        for c in ("1", "2-3")
+    ]
+    joined = fwerapprox.combine(parts, tmp_path / "j")
+    adjusted = fwerapprox.adjust(tmp_path / "w.tsv.gz", inputs, tmp_path / "a", settings=MIXED)
+    for result, out in ((joined, "j"), (adjusted, "a")):
+        assert result.mixed == pytest.approx(whole.mixed)
+        np.testing.assert_allclose(*(columns_of(tmp_path / o)["p_fwer"] for o in ("w", out)), 1e-5)
+    own = toy.subset(variants=np.arange(100)).write(tmp_path / "u")
+    parts[0] = fwerapprox.scan_part(own, tmp_path / "u", settings=MIXED)
+    with pytest.raises(DataError, match="differ in the relationship matrix"):
+        fwerapprox.combine(parts, tmp_path / "j")
+
+
+@pytest.mark.parametrize("family", ["gaussian", "binomial"])
+def test_calibrate_draws_the_polygenic_part(family, related, tmp_path):
+    toy, matrix = related
+    inputs = toy.write(tmp_path / "t", family, grm=write_sparse(tmp_path / "k", matrix, toy.ids))
+    rate = fwerapprox.calibrate(inputs, tmp_path / "o", replicates=600).realised["selected"].fwer
+    assert within_binomial_bounds(round(600 * rate), 600, 0.05)
