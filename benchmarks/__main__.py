@@ -4,7 +4,7 @@ from pathlib import Path
 
 import click
 
-from benchmarks import formats, limits, mixed, scale, speed
+from benchmarks import formats, limits, mixed, scale, speed, traits
 from benchmarks.measure import Bench
 from benchmarks.page import Page
 
@@ -15,6 +15,7 @@ BENCHMARKS = {
     "many-dosages": formats.many_dosages,
     "gemma": mixed.against_gemma,
     "sparse": mixed.sparse,
+    "traits": traits.many_traits,
     "permutation": speed.against_permutation,
     "scaffolds": speed.scaffolds,
     "small": speed.small_jobs,

@@ -18,8 +18,8 @@ from fwerapprox.cli.process import tune_libraries
 STAGES = {
     "loading compiled code": ["compiled.jit._compile"],
     "parsing": ["jobs.job.open_study"],
-    "null model and draws": ["jobs.job.Job.prepare", "scan.scanner.make_columns"],
-    "reading the .bed": ["genotypes.source.Source.read"],
+    "null model and draws": ["jobs.scan.prepare", "scan.lanes.make_columns"],
+    "reading the .bed": ["genotypes.source.Source.read_stored"],
     "counting genotypes": ["genotypes.source.Source.code"],
     "decoding and products": ["genotypes.tile.Tile.times"],
     "scores": ["genotypes.tile.Tile.scores"],

@@ -50,9 +50,9 @@ class _Options:
 class Inputs(_Options):
     """The files of a study, and which of their samples, columns and variants to use.
 
-    The genotypes and `covar` take one path or several. `covar_name`, `covar_categorical`,
-    `missing_code`, `chr` and `not_chr` take a comma-separated string or a sequence. `one` is
-    PLINK's `--1`.
+    The genotypes and `covar` take one path or several. `pheno_name`, `covar_name`,
+    `covar_categorical`, `missing_code`, `chr` and `not_chr` take a comma-separated string or a
+    sequence. `one` is PLINK's `--1`.
     """
 
     bfile: PathLike | Sequence[PathLike] = ()
@@ -60,7 +60,7 @@ class Inputs(_Options):
     bim: PathLike | None = None
     fam: PathLike | None = None
     pheno: PathLike | None = None
-    pheno_name: str | None = None
+    pheno_name: str | Sequence[str] | None = None
     pheno_quantile_normalize: bool = False
     family: str = "auto"
     one: bool = False
@@ -90,6 +90,7 @@ class Inputs(_Options):
     hapmap: PathLike | Sequence[PathLike] = ()
     hard_calls: bool = False
     grm: PathLike | None = None
+    all_pheno: bool = False
 
     def _check(self) -> None:
         if self.chr_set is not None:
@@ -191,6 +192,12 @@ def require_whole(flag: str, value: object, least: int) -> int:
 def require_order(order: Order) -> None:
     if order != "auto":
         require_whole("order", order, 1)
+
+
+def require_pfilter(pfilter: float | None) -> float | None:
+    if pfilter is not None:
+        require_range("pfilter", pfilter := float(pfilter), 0, 1)
+    return pfilter
 
 
 def require_alpha(alpha: float) -> float:

@@ -184,7 +184,7 @@ def test_effects_that_multiply_hold_the_level_or_get_a_warning(panel, tmp_path, 
 @pytest.mark.parametrize("name", ["families", "mice"])
 def test_binary_traits(name, panel, tmp_path, publish):
     """The liability has h² = 0.5 beside an age and a sex."""
-    rng = np.random.default_rng(SEED)
+    rng = np.random.default_rng([SEED, 1])
     if name == "mice":
         inputs, root = panel(name)
     else:
@@ -244,7 +244,7 @@ def test_unequal_variances(peer, tmp_path, publish):
             position = snp.support$position, allele.1 = snp.support$A1, allele.2 = snp.support$A2)
         write(as.integer(subject.support$stratum) - 1, "ancestry", 1)"""
     peer("Rscript", "-e", script)
-    other, rng = np.loadtxt(tmp_path / "ancestry"), np.random.default_rng(SEED)
+    other, rng = np.loadtxt(tmp_path / "ancestry"), np.random.default_rng([SEED, 1])
     x = np.column_stack([other, rng.standard_normal(1000), rng.integers(2, size=1000)])
     rows = []
     for name, draw in unequal_traits(other, x[:, 1]).items():

@@ -115,6 +115,15 @@ def test_snakemake_gives_a_mixed_model_every_chromosome(snakemake, study):
     assert_equals_run(study / "a result", study)
 
 
+def test_snakemake_with_several_traits(snakemake, study):
+    snakemake(pheno_name=["quant", "case"], pfilter=0.01)
+    result = fwerapprox.read_result(study / "a result")
+    assert result.traits[0]["alpha_loc"] == pytest.approx(
+        fwerapprox.read_result(study / "whole").alpha_loc
+    )
+    assert len(result.traits) == 2 and 0 < columns_of(study / "a result")["p"].max() <= 0.01
+
+
 def test_snakemake_refuses_a_misspelt_setting(snakemake):
     done = snakemake(check=False, covars="x")
     assert done.returncode != 0 and "Unknown settings: covars" in done.stdout + done.stderr

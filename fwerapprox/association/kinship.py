@@ -39,8 +39,10 @@ class Kinship:
         return self._times(rows, self.vectors.T)
 
     def _times(self, rows: NDArray, matrix: Any) -> NDArray:
-        product = (rows.astype(np.float32, copy=False) if self.is_dense else rows) @ matrix
-        return np.ascontiguousarray(product, rows.dtype)
+        own = rows.astype(np.float32, copy=False) if self.is_dense else rows
+        if self.is_dense and own.ndim == 2 and 0 < len(own) <= 3:  # BLAS would copy the matrix.
+            return np.array([row @ matrix for row in own], rows.dtype)
+        return np.ascontiguousarray(own @ matrix, rows.dtype)
 
     @classmethod
     def of(cls, matrix: Any, name: str, journal: Journal) -> "Kinship":

@@ -41,6 +41,20 @@ class NullModel:
         return self.residuals if self.whitened is None else self.whitened
 
     @property
+    def is_plain(self) -> bool:
+        """Least squares with no weights: all such traits of the same samples share a scan."""
+        return self.family is GAUSSIAN and self.whitened is None
+
+    @property
+    def direction(self) -> NDArray:
+        """A unit vector. Two traits' statistics of one variant correlate as theirs do."""
+        root = np.sqrt(self.weights)
+        own = (
+            self.residuals / np.where(root > 0, root, 1) if self.whitened is None else self.whitened
+        )
+        return own / np.linalg.norm(own)
+
+    @property
     def n_samples(self) -> int:
         return len(self.weights)
 

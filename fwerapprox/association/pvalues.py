@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from fwerapprox.association.diagnostics import overdispersion, shape_of
 from fwerapprox.association.families import BINOMIAL, GAUSSIAN, POISSON
 from fwerapprox.association.glm_tail import GlmModels
+from fwerapprox.association.liability import shared_skewness, unskewed
 from fwerapprox.association.null_model import NullModel
 from fwerapprox.association.permutation_tail import PermutationModels
 from fwerapprox.association.plain_tails import normal_log_p, t_log_p, unexplained_share
@@ -121,8 +122,9 @@ class PValues:
         distinct, place = np.unique(rows, return_inverse=True)
         if self.tail == PERMUTATION:
             if self._model.whitened is not None:  # z is the correlation of these with `whitened`.
-                tile = Tile.of_rows(self._model.directions(tile.rows(distinct)))
-                distinct = np.arange(len(tile))
+                directions = self._model.directions(tile.rows(distinct))
+                z = unskewed(z, shared_skewness(self._model, directions)[place])
+                tile, distinct = Tile.of_rows(directions), np.arange(len(directions))
             values, counts = tile.classes(distinct)
             return self._permutation.log_p(z, values[place], counts[place], models, give_up)
         return self._glm.log_p(z, tile.dense(distinct, "tail").codes, place, models, give_up)
@@ -136,7 +138,7 @@ def effect_sizes(
     beta = U/V is least squares for a gaussian trait, and one Newton step otherwise.
     """
     z = scores / np.sqrt(model.dispersion * variances)
-    dispersion = np.full(len(z), model.dispersion)
+    dispersion = np.full(z.shape, model.dispersion)
     if model.family is GAUSSIAN:
         df = model.residual_df
         dispersion *= unexplained_share(z, df) * df / (df - 1)

@@ -35,12 +35,16 @@ class RelatedWhitening(Whitening):
         return self.h2 * self.kinship.values + (1 - self.h2)
 
     def power(self, rows: NDArray, exponent: float) -> NDArray:
+        return self.powers(rows, [exponent])[0]
+
+    def powers(self, rows: NDArray, exponents: list[float]) -> list[NDArray]:
         """R^exponent times each row."""
         if self.order is not None:
             rows, given = np.empty_like(rows), rows
             rows[..., self.order] = given
-        rows = self.kinship.unrotate(self.kinship.rotate(rows) * self.spectrum**exponent)
-        return rows if self.order is None else rows[..., self.order]
+        rotated = self.kinship.rotate(rows)
+        found = [self.kinship.unrotate(rotated * self.spectrum**each) for each in exponents]
+        return found if self.order is None else [each[..., self.order] for each in found]
 
     def apply(self, rows: NDArray) -> NDArray:
         return self.power(super().apply(rows), -0.5)

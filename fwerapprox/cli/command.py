@@ -31,7 +31,14 @@ _ALREADY_SO = (
     "--allow-extra-chr", "--aec", "--allow-no-sex", "--nonfounders", "--keep-allele-order",
     "--covar-variance-standardize",
 )  # fmt: skip
-_LISTS = ("--chr", "--not-chr", "--covar-name", "--covar-categorical", "--missing-code")
+_LISTS = (
+    "--pheno-name",
+    "--chr",
+    "--not-chr",
+    "--covar-name",
+    "--covar-categorical",
+    "--missing-code",
+)
 _CHROMOSOMES = re.compile(r"(?i)((chr)?(\d+|X|Y|XY|MT?)[-,]?)+")
 
 

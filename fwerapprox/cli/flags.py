@@ -116,7 +116,8 @@ genotypes = topic(
 phenotype = topic(
     "Trait",
     single("--pheno", "FILE", "Phenotype table.  [default: .fam column 6]"),
-    single("--pheno-name", "NAME", "The phenotype's column."),
+    single("--pheno-name", "A,B,M1-M200", "The trait's column, or those of several."),
+    switch("--all-pheno", help="Test every column that is no ID or covariate."),
     choice("--family", options.FAMILIES, "auto picks binomial or gaussian."),
     switch("--1", "one", help="Status is coded 0 (control) and 1 (case)."),
     switch("--pheno-quantile-normalize", help="Replace the trait by its normal quantiles."),
@@ -188,7 +189,10 @@ sumstats = topic(
         }.items()
     ),
 )
-tsv = switch("--tsv", help="Also write OUT.tsv.gz, with GWAS-SSF columns.")
+tsv = group(
+    switch("--tsv", help="Also write OUT.tsv.gz, with GWAS-SSF columns."),
+    click.option("--pfilter", metavar="P", type=float, help="Write only rows with p up to this."),
+)
 talk = group(
     switch("--quiet", help="Print only warnings and errors."),
     switch("--verbose", help="Print the log as it is written."),

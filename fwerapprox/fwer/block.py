@@ -66,15 +66,20 @@ class BlockSums:
         enough = next(k for k in self.orders if highest.gain_over(self.curve(k)) < NEGLIGIBLE_GAIN)
         return min(int(enough), self.n_variants)
 
-    def draws_lacking(self) -> int:
+    def draws_lacking(self, target: float = TARGET_ERROR) -> int:
         """How many more draws would bring the standard error of α_loc to its target."""
         if len(self.orders) == 0 or self.n_variants <= 3:
             return 0
-        excess = self.curve(int(self.orders[-1])).relative_error() / TARGET_ERROR
+        excess = self.curve(int(self.orders[-1])).relative_error() / target
         if excess <= 1:
             return 0
         wanted = min(self.n_draws * 1.3 * excess**2, MOST_DRAWS)
         return max(0, GROUPS * math.ceil((wanted - self.n_draws) / GROUPS))
+
+    def scaled_to(self, n_variants: int) -> "BlockSums":
+        """For nearly the same variants."""
+        ratio = n_variants / max(self.n_variants, 1)
+        return replace(self, n_variants=n_variants, exact=self.exact * ratio)
 
     def with_more_draws(self, more: "BlockSums") -> "BlockSums":
         n_draws = self.n_draws + more.n_draws

@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from fwerapprox.compiled.jit import Doubles2, Singles2, kernel
 from fwerapprox.errors import DataError, UsageError
-from fwerapprox.fwer.block import BlockSums, ladder
+from fwerapprox.fwer.block import TARGET_ERROR, BlockSums, ladder
 from fwerapprox.fwer.curve import Curve
 from fwerapprox.fwer.low_order import low_order_sums
 from fwerapprox.fwer.sampler import GROUPS, radius_table, sampled_sums
@@ -50,7 +50,7 @@ def curve_from_band(band: ArrayLike, order: Order = "auto", *, seed: int = DEFAU
     return sums.curve(min(top, sums.settled_order(order)))
 
 
-def band_sums(band: NDArray, orders: NDArray, seed: int) -> BlockSums:
+def band_sums(band: NDArray, orders: NDArray, seed: int, target: float = TARGET_ERROR) -> BlockSums:
     """The sums of a checked band, with draws added until their error is small enough."""
     m = len(band)
     near = np.zeros((m + 1, 2))
@@ -84,7 +84,7 @@ def band_sums(band: NDArray, orders: NDArray, seed: int) -> BlockSums:
         return BlockSums(m, exact, orders, sampled, n_draws)
 
     sums = sample(GROUPS * math.ceil(min(16_384, 2e6 / m) / GROUPS))
-    while lacking := sums.draws_lacking():
+    while lacking := sums.draws_lacking(target):
         sums = sums.with_more_draws(sample(lacking))
     return sums
 

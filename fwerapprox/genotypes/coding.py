@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fwerapprox.genotypes.ploidy import AlleleCounts
-from fwerapprox.genotypes.stored import StoredTile
+from fwerapprox.genotypes.stored import StoredTile, Tally
 from fwerapprox.options import Settings
 
 STATUSES = (
@@ -30,20 +30,31 @@ _LEAST_MINOR = 0.5  # Dosages that add up to less are no evidence of a second al
 
 
 @dataclass(frozen=True)
-class Coded:
-    tile: StoredTile  # centred; missing is the mean, 0
-    squares: NDArray  # Σ g²
+class Fates:
     frequency: NDArray
     n_called: NDArray
     info: NDArray  # NaN for calls
     status: NDArray
 
 
+@dataclass(frozen=True)
+class Coded(Fates):
+    tile: StoredTile  # centred; missing is the mean, 0
+    squares: NDArray  # Σ g²
+
+
 def code_variants(
     tile: StoredTile, settings: Settings, alleles: AlleleCounts, imputed: NDArray
 ) -> Coded:
+    centred, squares = tile.centred(settings.model)
+    fates = judge(tile.tally, squares, settings, alleles, imputed)
+    return Coded(**vars(fates), tile=centred, squares=squares)
+
+
+def judge(
+    tally: Tally, squares: NDArray, settings: Settings, alleles: AlleleCounts, imputed: NDArray
+) -> Fates:
     """`imputed` says which variants come from a file with dosages."""
-    tally, (centred, squares) = tile.tally, tile.centred(settings.model)
     with np.errstate(divide="ignore", invalid="ignore"):
         frequency = tally.copies / (2 * tally.n_called)
         info = tally.spread / (tally.copies * (1 - frequency))
@@ -59,7 +70,7 @@ def code_variants(
         "failed_info": info < settings.min_info,
         "no_variance": squares == 0,
     }
-    status = np.zeros(len(tile), np.int8)
+    status = np.zeros(len(squares), np.int8)
     for name, found in reversed(faults.items()):
         status[found] = STATUS[name]
-    return Coded(centred, squares, frequency, tally.n_called, info, status)
+    return Fates(frequency, tally.n_called, info, status)

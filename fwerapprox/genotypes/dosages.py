@@ -1,7 +1,6 @@
 """Tiles of 16-bit dosages."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -28,9 +27,8 @@ class Dosages(StoredTile):
         codes = scratch(buffer, (n_variants, padded_length(n_samples)), np.uint16)
         return cls(codes, n_samples, np.zeros((n_variants, 4), np.float32), unit)
 
-    @cached_property
-    def tally(self) -> Tally:
-        return self._tally("additive")
+    def called(self) -> Self:
+        return self.coded(np.tile(np.array([1, 1, 1, 0], np.float32), (len(self), 1)))
 
     def _tally(self, model: str) -> Tally:
         sums = np.empty((len(self), 4))
@@ -41,7 +39,7 @@ class Dosages(StoredTile):
         return Tally(n_called.astype(np.int64), (first + origin * n_called) / self.unit, spread)
 
     def centred(self, model: str) -> tuple[Self, NDArray]:
-        tally = self.tally if model == "additive" else self._tally(model)
+        tally = self.coded_tally(model)
         values = np.empty((len(self), 4), np.float32)
         values[:, :3] = 1 / self.unit, *(end * self.unit for end in _RANGES[model])
         values[:, 3] = self.unit * tally.copies / np.maximum(tally.n_called, 1)

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
-from fwerapprox.genotypes.stored import StoredTile, Subset
+from fwerapprox.genotypes.stored import StoredTile, Subset, Tally
 from fwerapprox.inputs.study import Study
 
 _ROLES = {"x": 1, "y": 2, "mt": 3}
@@ -22,6 +22,12 @@ class AlleleCounts:
     seen: NDArray  # alleles
     minor: NDArray
 
+    @classmethod
+    def diploid(cls, tally: Tally, n_samples: int) -> "AlleleCounts":
+        seen = 2 * tally.n_called
+        minor = np.minimum(tally.copies, seen - tally.copies)
+        return cls(np.array(n_samples), n_samples - tally.n_called, seen, minor)
+
 
 @dataclass(frozen=True)
 class Ploidy:
@@ -31,7 +37,7 @@ class Ploidy:
     @classmethod
     def of(cls, study: Study) -> "Ploidy":
         males = np.zeros(len(study.sample_ids), bool) if study.males is None else study.males
-        roles = np.zeros(len(study.variants), np.int8)
+        roles = np.zeros(len(study.variants), np.int8)  # Untouched pages take no memory.
         for each in study.chromosomes + study.other_chromosomes:
             role = study.karyotype.role(each.key)
             if role in _ROLES and (study.males is not None or each.key.startswith("m")):
@@ -43,9 +49,11 @@ class Ploidy:
         return Subset(np.flatnonzero(self.males))
 
     def count(self, tile: StoredTile, rows: NDArray) -> AlleleCounts:
+        if not self.roles[rows].any():
+            return AlleleCounts.diploid(tile.tally, tile.n_samples)
         everyone, alleles = tile.tally, _ALLELES[self.roles[rows]].T
         sizes, called, copies = np.zeros((3, 2, len(rows)))
-        if alleles.min(initial=2) < 2 and self.males.any():
+        if self.males.any():
             males = tile.of_samples(self._males, "males").tally
             sizes[0], called[0], copies[0] = self.males.sum(), males.n_called, males.copies
         sizes[1] = tile.n_samples - sizes[0]

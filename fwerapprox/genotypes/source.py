@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from fwerapprox.genotypes.coding import Coded, code_variants
 from fwerapprox.genotypes.dosages import Dosages
 from fwerapprox.genotypes.ploidy import Ploidy
-from fwerapprox.genotypes.stored import Calls, StoredTile
+from fwerapprox.genotypes.stored import Calls, StoredTile, Subset
 from fwerapprox.inputs.study import Study
 from fwerapprox.options import Settings
 
@@ -26,15 +26,20 @@ class Source:
         self._firsts = np.cumsum([0] + [len(each.variants) for each in study.stores])
         self._imputed = np.array([each.unit is not None for each in study.stores])
         self._unit = max(each.unit or 0 for each in study.stores)
-        self._ploidy = Ploidy.of(study)
-
-    @property
-    def row_bytes(self) -> int:
-        return 2 * self.n_samples if self._unit else self.n_samples // 4
+        self.ploidy = Ploidy.of(study)
+        self.subset = None if study.stored is None else Subset(study.stored[1])
+        self._n_stored = self.n_samples if study.stored is None else study.stored[0]
 
     def read(self, rows: NDArray, buffer: str = "genotypes") -> StoredTile:
         """These variants, not yet coded, in this thread's `buffer`."""
-        shape = buffer, len(rows), self.n_samples
+        return self.own(self.read_stored(rows, buffer), buffer)
+
+    def own(self, stored: StoredTile, buffer: str = "genotypes") -> StoredTile:
+        return stored if self.subset is None else stored.of_samples(self.subset, f"own {buffer}")
+
+    def read_stored(self, rows: NDArray, buffer: str = "genotypes") -> StoredTile:
+        """With all samples of the study that this is part of. Its other parts can share that."""
+        shape = buffer, len(rows), self._n_stored
         tile = Dosages.empty(*shape, self._unit) if self._unit else Calls.empty(*shape)
         numbers = self._store_numbers(rows)
         starts = np.flatnonzero(np.diff(numbers, prepend=-1))
@@ -45,9 +50,12 @@ class Source:
             tile.flip(flips)
         return tile
 
-    def code(self, rows: NDArray, settings: Settings) -> Coded:
-        tile, imputed = self.read(rows), self._imputed[self._store_numbers(rows)]
-        return code_variants(tile, settings, self._ploidy.count(tile, rows), imputed)
+    def code(self, rows: NDArray, settings: Settings, stored: StoredTile | None = None) -> Coded:
+        tile = self.read(rows) if stored is None else self.own(stored)
+        return code_variants(tile, settings, self.ploidy.count(tile, rows), self.imputed(rows))
+
+    def imputed(self, rows: NDArray) -> NDArray:
+        return self._imputed[self._store_numbers(rows)]
 
     def _store_numbers(self, rows: NDArray) -> NDArray:
         return np.searchsorted(self._firsts, rows, side="right") - 1

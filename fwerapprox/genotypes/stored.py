@@ -27,6 +27,17 @@ class Tally:
     copies: NDArray  # Σ d
     spread: NDArray  # Σ (d − mean)²
 
+    @property
+    def mean(self) -> NDArray:
+        return self.copies / np.maximum(self.n_called, 1)
+
+    def without(self, some: "Tally") -> "Tally":
+        """That of the other samples."""
+        rest = Tally(self.n_called - some.n_called, self.copies - some.copies, self.spread)
+        between = (rest.mean - some.mean) ** 2 * rest.n_called * some.n_called
+        spread = self.spread - some.spread - between / np.maximum(self.n_called, 1)
+        return replace(rest, spread=spread * (spread > 1e-12 * self.spread))
+
 
 @dataclass(frozen=True)
 class Subset:
@@ -41,9 +52,20 @@ class Subset:
 
 @dataclass(frozen=True)
 class StoredTile(Tile, ABC):
-    @property
+    @cached_property
+    def tally(self) -> Tally:
+        return self._tally("additive")
+
+    def coded_tally(self, model: str) -> Tally:
+        """With the coded value for d."""
+        return self.tally if model == "additive" else self._tally(model)
+
     @abstractmethod
-    def tally(self) -> Tally: ...
+    def _tally(self, model: str) -> Tally: ...
+
+    @abstractmethod
+    def called(self) -> Self:
+        """The tile coded 1 for every genotype that is not missing."""
 
     @abstractmethod
     def centred(self, model: str) -> tuple[Self, NDArray]:
@@ -80,12 +102,13 @@ class Calls(StoredTile):
         vars(tile).update({k: v for k, v in vars(self).items() if k == "counts"})
         return tile
 
-    @property
-    def tally(self) -> Tally:
-        n_called = self.n_samples - self.counts[:, MISSING]
-        copies = 2 * self.counts[:, 0] + self.counts[:, 2]
-        spread = copies + 2 * self.counts[:, 0] - copies**2 / np.maximum(n_called, 1)
-        return Tally(n_called, copies, spread)
+    def _tally(self, model: str) -> Tally:
+        n_called, coding = self.n_samples - self.counts[:, MISSING], np.array(_CODINGS[model])
+        sums, squares = self.counts @ coding, self.counts @ coding**2
+        return Tally(n_called, sums, (squares * n_called - sums**2) / np.maximum(n_called, 1))
+
+    def called(self) -> Self:
+        return self.coded(np.tile(np.array([1, 0, 1, 1], np.float32), (len(self), 1)))
 
     def centred(self, model: str) -> tuple[Self, NDArray]:
         coding = np.array(_CODINGS[model])

@@ -10,7 +10,7 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from fwerapprox.errors import UsageError
-from fwerapprox.inputs.table import listed
+from fwerapprox.inputs.names import listed
 from fwerapprox.options import comma_separated
 
 UNKNOWN = "0"

@@ -12,9 +12,10 @@ from numpy.typing import NDArray
 from fwerapprox.errors import DataError, UsageError
 from fwerapprox.inputs import limits
 from fwerapprox.inputs.genotype_files import Samples
+from fwerapprox.inputs.names import expand_names, listed
 from fwerapprox.inputs.sample_table import SampleTable
 from fwerapprox.inputs.suspect_values import warn_of_codes, warn_of_levels, warn_of_unknown_sex
-from fwerapprox.inputs.table import Column, listed, spelt_as, unknown_column
+from fwerapprox.inputs.table import Column
 from fwerapprox.inputs.values import Parsed, flags, parse_sample_values
 from fwerapprox.journal import Journal
 from fwerapprox.options import Inputs, comma_separated
@@ -47,7 +48,7 @@ class Covariate:
 
 
 def choose_covariates(
-    tables: Sequence[SampleTable], inputs: Inputs, trait: Choice | None, journal: Journal
+    tables: Sequence[SampleTable], inputs: Inputs, traits: list[Choice], journal: Journal
 ) -> list[Choice]:
     wanted, factors = comma_separated(inputs.covar_name), comma_separated(inputs.covar_categorical)
     if not tables and (wanted or factors):
@@ -60,14 +61,15 @@ def choose_covariates(
             raise DataError(f"{table.path} has no covariate column, only IDs.")
         offered += [Choice(name, table, index) for name, index in columns.items()]
     names, where = [each.name for each in offered], " + ".join(str(t.path) for t in tables)
-    categorical = _expand(factors, names, where, "--covar-categorical")
-    selected = categorical | _expand(wanted, names, where, "--covar-name") if wanted else set(names)
+    categorical = expand_names(factors, names, where, "--covar-categorical")
+    selected = (
+        categorical | expand_names(wanted, names, where, "--covar-name") if wanted else set(names)
+    )
 
     chosen: dict[str, Choice] = {}
+    taken = {mark for each in traits for mark in (each.name, (each.table, each.index))}
     for each in (each for each in offered if each.name in selected):
-        if trait and (
-            each.name == trait.name or (each.table, each.index) == (trait.table, trait.index)
-        ):
+        if each.name in taken or (each.table, each.index) in taken:
             journal.note(f"{each.name} is the phenotype, so it is no covariate.")
         elif each.name in chosen:
             raise DataError(
@@ -77,27 +79,6 @@ def choose_covariates(
         else:
             chosen[each.name] = replace(each, categorical=each.name in categorical)
     return list(chosen.values())
-
-
-def _expand(items: list[str], names: list[str], where: str, flag: str) -> set[str]:
-    """Names, and ranges FIRST-LAST of neighbouring columns. A name may hold a hyphen itself."""
-    found: set[str] = set()
-    for item in items:
-        cuts = [(item[:k].strip(), item[k + 1 :].strip()) for k, c in enumerate(item) if c == "-"]
-        cuts = [(spelt_as(a, names) or a, spelt_as(b, names) or b) for a, b in cuts]
-        ranges = [(names.index(a), names.index(b)) for a, b in cuts if a in names and b in names]
-        if own := spelt_as(item, names):
-            found.add(own)
-        elif ranges and ranges[0][0] <= ranges[0][1]:
-            found.update(names[ranges[0][0] : ranges[0][1] + 1])
-        elif ranges:
-            raise DataError(f"{flag} {item}: that range runs backwards in {where}.")
-        elif len(item.split()) > 1 and spelt_as(item.split()[0], names):
-            found |= _expand(item.split(), names, where, flag)
-        else:
-            half_known = [b if a in names else a for a, b in cuts if a in names or b in names]
-            raise unknown_column([*half_known, item][0], names, where, flag)
-    return found
 
 
 def read_covariate(

@@ -6,9 +6,9 @@ from numpy.typing import NDArray
 from fwerapprox.errors import DataError
 from fwerapprox.inputs.chromosomes import UNKNOWN, expand_chromosomes
 from fwerapprox.inputs.matching import Matches
+from fwerapprox.inputs.names import listed
 from fwerapprox.inputs.study import Study
 from fwerapprox.inputs.sumstats import Sumstats
-from fwerapprox.inputs.table import listed
 from fwerapprox.journal import Journal
 from fwerapprox.options import Inputs
 

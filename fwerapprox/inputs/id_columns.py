@@ -15,8 +15,9 @@ import pyarrow.compute as pc
 from fwerapprox.errors import DataError
 from fwerapprox.inputs import limits
 from fwerapprox.inputs.ids import SampleIds
+from fwerapprox.inputs.names import clip, listed
 from fwerapprox.inputs.near_ids import blurred
-from fwerapprox.inputs.table import Column, Table, clip, listed
+from fwerapprox.inputs.table import Column, Table
 
 NEVER_BY_ORDER = (
     "Rows are never matched by their order. Name the ID column with --id-name, or head it IID."

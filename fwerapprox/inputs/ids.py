@@ -10,7 +10,7 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from fwerapprox.errors import DataError
-from fwerapprox.inputs.table import clip
+from fwerapprox.inputs.names import clip
 from fwerapprox.inputs.values import flags
 from fwerapprox.journal import Journal
 

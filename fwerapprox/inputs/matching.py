@@ -12,9 +12,9 @@ from fwerapprox.errors import DataError, UsageError
 from fwerapprox.inputs.chromosomes import Karyotype, rows_by_chromosome
 from fwerapprox.inputs.genotype_files import VARIANT_COLUMNS
 from fwerapprox.inputs.ids import places, repeated
+from fwerapprox.inputs.names import clip
 from fwerapprox.inputs.study import Study
 from fwerapprox.inputs.sumstats import Sumstats
-from fwerapprox.inputs.table import clip
 from fwerapprox.inputs.values import flags
 from fwerapprox.inputs.variants import lists_leave_out, selector
 from fwerapprox.journal import Journal

@@ -11,7 +11,7 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from fwerapprox.inputs.ids import SampleIds, places
-from fwerapprox.inputs.table import clip
+from fwerapprox.inputs.names import clip
 from fwerapprox.inputs.values import flags
 
 _SCIENTIFIC = r"^[1-9]([.,][0-9]+)?[eE]\+?[0-9]{1,2}$"

@@ -13,10 +13,11 @@ from numpy.typing import NDArray
 from fwerapprox.errors import DataError
 from fwerapprox.inputs import dialect
 from fwerapprox.inputs.ids import NO_FAMILY, SampleIds
+from fwerapprox.inputs.names import clip
 from fwerapprox.inputs.near_ids import describe_near_misses
 from fwerapprox.inputs.sample_table import SampleTable
 from fwerapprox.inputs.study import Study
-from fwerapprox.inputs.table import Table, clip
+from fwerapprox.inputs.table import Table
 from fwerapprox.inputs.text import text_blocks
 from fwerapprox.inputs.values import MISSING_WORDS, parse, whole_numbers
 from fwerapprox.journal import Journal

@@ -21,8 +21,9 @@ from fwerapprox.inputs.id_columns import (
     plain_name,
 )
 from fwerapprox.inputs.ids import NO_FAMILY, SampleIds
+from fwerapprox.inputs.names import clip, listed, spelt_as, unknown_column
 from fwerapprox.inputs.near_ids import describe_near_misses
-from fwerapprox.inputs.table import Column, Table, clip, listed, spelt_as, unknown_column
+from fwerapprox.inputs.table import Column, Table
 from fwerapprox.inputs.values import MISSING_WORDS, flags, parse
 from fwerapprox.journal import Journal
 from fwerapprox.options import PathLike

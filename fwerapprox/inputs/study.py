@@ -1,6 +1,5 @@
-"""The join of genotypes, trait and covariates that makes a study."""
+"""A study: its samples with their traits and covariates, and its variants."""
 
-import os
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -8,33 +7,10 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from fwerapprox.errors import DataError, UsageError
 from fwerapprox.inputs.chromosomes import Chromosome, Karyotype
-from fwerapprox.inputs.covariates import (
-    Choice,
-    Covariate,
-    choose_covariates,
-    males,
-    read_covariate,
-    sex_covariate,
-)
-from fwerapprox.inputs.genotype_files import GenotypeFile, Reading, Samples, Store
+from fwerapprox.inputs.genotype_files import Store
 from fwerapprox.inputs.ids import SampleIds
-from fwerapprox.inputs.near_ids import describe_near_misses
-from fwerapprox.inputs.sample_table import SampleTable
-from fwerapprox.inputs.suspect_values import SEX
-from fwerapprox.inputs.table import listed, spelt_as, unknown_column
-from fwerapprox.inputs.trait import (
-    Trait,
-    choose_phenotype,
-    describe_trait,
-    quantile_normalise,
-    read_trait,
-)
-from fwerapprox.inputs.values import flags, parse
-from fwerapprox.inputs.variants import select_variants
-from fwerapprox.journal import Journal
-from fwerapprox.options import Inputs, PathLike, path_list
+from fwerapprox.inputs.trait import Trait
 
 
 @dataclass(frozen=True)
@@ -42,9 +18,8 @@ class Study:
     """Samples are sorted by ID, so that no result depends on the order of any file."""
 
     sample_ids: pa.Array  # IID, a tab, FID
-    trait: NDArray | None
-    trait_name: str | None
-    family: str | None
+    traits: list[Trait]  # of several, each is NaN for the samples that lack it
+    skipped: dict[str, str]  # traits that cannot be used, and why
     covariates: NDArray  # [sample, column], without the intercept
     covariate_names: list[str]
     strata: NDArray | None
@@ -62,6 +37,43 @@ class Study:
     chr_set: int | None
     males: NDArray | None  # None if the genotypes' files give no sample's sex
     flipped: NDArray | None = None  # variants whose effect allele is the file's other allele
+    stored: tuple[int, NDArray] | None = (
+        None  # how many samples the stores give, and which are ours
+    )
+
+    @property
+    def has_several_traits(self) -> bool:
+        return len(self.traits) + len(self.skipped) > 1
+
+    @property
+    def trait(self) -> NDArray | None:
+        return self.traits[0].values if self.traits else None
+
+    @property
+    def trait_name(self) -> str | None:
+        return self.traits[0].name if self.traits and not self.has_several_traits else None
+
+    @property
+    def family(self) -> str | None:
+        """None if there is no trait, or the traits' families differ."""
+        return self.traits[0].family if len({each.family for each in self.traits}) == 1 else None
+
+    def among(self, kept: NDArray) -> "Study":
+        """The study of those samples for which `kept` is true, without traits."""
+        if kept.all():
+            return replace(self, traits=[], skipped={})
+        places = np.flatnonzero(kept[self.sample_order])
+        return replace(
+            self,
+            sample_ids=self.sample_ids.filter(kept),
+            traits=[],
+            skipped={},
+            covariates=self.covariates[kept],
+            listed_rows=self.listed_rows[kept],
+            sample_order=(np.cumsum(kept) - 1)[self.sample_order[places]],
+            males=None if self.males is None else self.males[kept],
+            stored=(len(kept), places),
+        )
 
     def with_flips(self, flipped: NDArray) -> "Study":
         """The study in which these variants count their other allele."""
@@ -69,237 +81,3 @@ class Study:
         variants = self.variants.set_column(3, "effect_allele", pc.if_else(flipped, other, effect))
         variants = variants.set_column(4, "other_allele", pc.if_else(flipped, effect, other))
         return replace(self, variants=variants, flipped=flipped)
-
-
-def load_study(
-    inputs: Inputs,
-    files: list[GenotypeFile],
-    reading: Reading,
-    *,
-    with_trait: bool = True,
-    within: PathLike | None = None,
-) -> Study:
-    journal, fam = reading.journal, files[0].samples()
-    roll = _Roll(fam.ids, journal)
-    if inputs.keep is not None:
-        roll.drop("keep", ~_listed(inputs.keep, fam.ids, "--keep", inputs, journal))
-    if inputs.remove is not None:
-        roll.drop("remove", _listed(inputs.remove, fam.ids, "--remove", inputs, journal))
-    trait, covariates = _read_tables(inputs, fam, with_trait, roll, journal)
-    strata = None if within is None else _read_strata(within, roll, inputs, journal)
-    samples = roll.close()
-
-    values = None
-    if trait is not None:
-        values = trait.values[samples]
-        journal.note(describe_trait(trait, values, inputs.family))
-        values = quantile_normalise(values) if inputs.pheno_quantile_normalize else values
-    expanded = [covariate.columns(samples) for covariate in covariates]
-    names = [name for own, _ in expanded for name in own]
-    columns = [column for _, own in expanded for column in own]
-    matrix = np.array(columns, np.float64).reshape(len(names), len(samples)).T
-    journal.note(f"Covariates: {listed(names, 200) or 'none'}.")
-
-    opened = _open_files(files, fam.ids, np.sort(samples), reading)
-    stores = [store for each in opened for store in each]
-    variants = pa.concat_tables(each.variants for each in stores)
-    sexes = np.full(len(fam.ids), np.nan) if fam.sex is None else males(fam.sex)
-    has_sex = not np.isnan(sexes).all()
-    chromosomes, others, karyotype = select_variants(variants, inputs, has_sex, journal)
-    if trait is not None and not any(map(SEX.search, names)):
-        _warn_of_sex(chromosomes, karyotype, has_sex, journal)
-    return Study(
-        sample_ids=fam.ids.keys.take(samples),
-        trait=values,
-        trait_name=trait.name if trait else None,
-        family=trait.family if trait else None,
-        covariates=matrix,
-        covariate_names=names,
-        strata=None if strata is None else strata[samples],
-        samples_read=len(fam.ids),
-        samples_dropped=roll.dropped,
-        listed=fam.ids,
-        listed_rows=samples,
-        stores=stores,
-        file_sizes=[sum(len(store.variants) for store in each) for each in opened],
-        sample_order=np.argsort(samples),
-        variants=variants,
-        chromosomes=chromosomes,
-        other_chromosomes=others,
-        karyotype=karyotype,
-        chr_set=inputs.chr_set,
-        males=sexes[samples] == 1 if has_sex else None,
-    )
-
-
-class _Roll:
-    """Who is still in the study. A dropped sample is counted once, under its first reason."""
-
-    def __init__(self, ids: SampleIds, journal: Journal) -> None:
-        self.ids, self._journal = ids, journal
-        self._left = np.ones(len(ids), bool)
-        self.dropped: dict[str, int] = {}
-
-    def drop(self, reason: str, who: NDArray, detail: str | None = None) -> None:
-        if count := int(np.sum(who & self._left)):
-            self.dropped[reason] = self.dropped.get(reason, 0) + count
-            self._left &= ~who
-            if detail:
-                self._journal.note(f"{count:,} samples dropped: {detail}.")
-
-    def close(self) -> NDArray:
-        """The .fam rows that are left, sorted by ID."""
-        reasons = ", ".join(f"{reason} {count:,}" for reason, count in self.dropped.items())
-        if not self._left.any():
-            raise DataError(f"No sample is left of {len(self.ids):,}. Dropped: {reasons}.")
-        order = pc.sort_indices(self.ids.keys).to_numpy().astype(np.int64)
-        return order[self._left[order]]
-
-
-def _listed(
-    path: PathLike, samples: SampleIds, flag: str, inputs: Inputs, journal: Journal
-) -> NDArray:
-    ids, _ = SampleTable(path, samples, journal, id_name=inputs.id_name, is_list=True).read([])
-    rows = samples.rows_in(ids, journal)
-    found = rows >= 0
-    if near := describe_near_misses(samples, ids, rows):
-        journal.warn(near)
-    counts = f"{flag} {path} lists {len(ids):,} samples, and {found.sum():,} are in {samples.path}."
-    if found.any() or (flag == "--remove" and len(ids) == 0):
-        journal.note(counts)
-        return found
-    counts += (
-        f" The list has IDs such as {ids.examples()}; the genotypes have {samples.examples()}."
-    )
-    if flag == "--keep":
-        raise DataError(counts)
-    journal.warn(counts)
-    return found
-
-
-def _read_tables(
-    inputs: Inputs, fam: Samples, with_trait: bool, roll: _Roll, journal: Journal
-) -> tuple[Trait | None, list[Covariate]]:
-    """Each file is read once, however many flags name it."""
-    tables: dict[str, SampleTable] = {}
-
-    def table(path: PathLike) -> SampleTable:
-        if os.path.realpath(path) not in tables:
-            tables[os.path.realpath(path)] = SampleTable(
-                path, fam.ids, journal, id_name=inputs.id_name
-            )
-        return tables[os.path.realpath(path)]
-
-    phenotype = None
-    if with_trait and inputs.pheno is not None:
-        name, index = choose_phenotype(table(inputs.pheno), inputs.pheno_name)
-        phenotype = Choice(name, table(inputs.pheno), index)
-    elif with_trait and inputs.pheno_name is not None:
-        raise UsageError("--pheno-name needs --pheno, the table that has the column.")
-    covariate_tables = list(dict.fromkeys(map(table, path_list(inputs.covar))))
-    names = [name for each in tables.values() for name in each.names]
-    if (
-        tables
-        and inputs.id_name
-        and not any(spelt_as(inputs.id_name, t.names) for t in tables.values())
-    ):
-        where = " + ".join(str(each.path) for each in tables.values())
-        raise unknown_column(inputs.id_name, names, where, "--id-name")
-    choices = choose_covariates(covariate_tables, inputs, phenotype, journal)
-    wanted = [phenotype, *choices] if phenotype else choices
-    joined = {
-        each: each.join({c.index: c.name for c in wanted if c.table is each})
-        for each in dict.fromkeys(choice.table for choice in wanted)
-    }
-
-    trait = None
-    if phenotype is not None:
-        own = joined[phenotype.table]
-        trait = read_trait(own.columns[phenotype.index], inputs, journal)
-        trait = replace(trait, values=own.by_sample(trait.values))
-        roll.drop("not_in_pheno", own.rows < 0, f"not in {phenotype.table.path}")
-    elif with_trait and fam.phenotype is None:
-        raise DataError(
-            f"{fam.ids.path} holds no phenotype. Give one with --pheno, or use "
-            "`fwerapprox threshold`, which needs none."
-        )
-    elif with_trait and fam.phenotype is not None:
-        trait = read_trait(fam.phenotype, inputs, journal)
-        trait = replace(trait, name="PHENO1") if trait.name == "6" else trait
-    if trait is not None:
-        roll.drop("missing_phenotype", np.isnan(trait.values), f"{trait.name} is missing")
-
-    covariates = []
-    for choice in choices:
-        own = joined[choice.table]
-        column = own.columns.pop(choice.index)
-        covariate = read_covariate(column, choice.categorical, inputs, journal)
-        covariates.append(replace(covariate, values=own.by_sample(covariate.values)))
-        roll.drop("not_in_covar", own.rows < 0, f"not in {choice.table.path}")
-    covariates += [sex_covariate(fam)] if inputs.covar_sex else []
-    for covariate in covariates:
-        roll.drop("missing_covariate", np.isnan(covariate.values), f"{covariate.name} is missing")
-    return trait, covariates
-
-
-def _read_strata(path: PathLike, roll: _Roll, inputs: Inputs, journal: Journal) -> NDArray:
-    """PLINK's cluster file: the IDs, then each sample's stratum."""
-    table = SampleTable(path, roll.ids, journal, id_name=inputs.id_name)
-    columns = table.data_columns("CLUSTER")
-    if len(columns) != 1:
-        raise DataError(f"--within {path} needs one column beside the IDs, not {len(columns)}.")
-    [(name, index)] = columns.items()
-    joined = table.join({index: name})
-    column = joined.columns[index]
-    codes = flags(pc.index_in(column.cells, pc.unique(column.cells).sort()))
-    strata = joined.by_sample(np.where(parse(column).missing, np.nan, codes))
-    roll.drop("no_stratum", np.isnan(strata), f"no stratum in {path}")
-    return np.nan_to_num(strata).astype(np.int64)
-
-
-def _open_files(
-    files: list[GenotypeFile], ids: SampleIds, samples: NDArray, reading: Reading
-) -> list[list[Store]]:
-    """`samples` are rows of the first file, in their order there."""
-    # Every file's samples are checked before the slow work starts on any.
-    wanted = [samples]
-    for each in files[1:]:
-        own = _same_samples(ids, each.samples().ids, reading.journal)[samples]
-        wanted.append(samples if np.array_equal(own, samples) else own)
-    stores = []
-    for each, rows in zip(files, wanted, strict=True):
-        stores.append(opened := each.open(len(ids), rows, reading))
-        count = sum(len(store.variants) for store in opened)
-        kind = "dosages" if opened[0].unit else "hard calls"
-        reading.journal.note(
-            f"{each.paths[0]}: {len(ids):,} samples and {count:,} variants, as {kind}."
-        )
-    return stores
-
-
-def _same_samples(ours: SampleIds, theirs: SampleIds, journal: Journal) -> NDArray:
-    rows = ours.rows_in(theirs, journal)
-    if len(ours) == len(theirs) and np.all(rows >= 0):
-        return rows
-    side, odd = ours, np.flatnonzero(rows < 0)
-    if len(odd) == 0:
-        side, odd = theirs, np.setdiff1d(np.arange(len(theirs)), rows)
-    raise DataError(
-        f"{ours.path} ({len(ours):,}) and {theirs.path} ({len(theirs):,}) hold different samples: "
-        f"{side.label(odd[0])} is only in {side.path}. Give every fileset the same samples."
-    )
-
-
-def _warn_of_sex(
-    chosen: list[Chromosome], karyotype: Karyotype, has_sex: bool, journal: Journal
-) -> None:
-    """Without any sex in the files, numbers past 22 are as likely to be a plant's autosomes."""
-    linked = [each for each in chosen if len(each.rows) and karyotype.role(each.key)]
-    if names := [each.name for each in linked if has_sex or not each.key.isdigit()]:
-        journal.warn(
-            f"Chromosome {listed(names)} seems to be X, Y or MT, and sex is no covariate. "
-            "Genotypes are tested as stored, with males as 0 or 2. Add "
-            f"{'--covar-sex' if has_sex else 'sex to --covar'}, or leave it out with --not-chr."
-            + " If it is an autosome, give their number with --chr-set."
-            * karyotype.doubtful
-        )

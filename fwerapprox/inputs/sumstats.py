@@ -12,8 +12,9 @@ from numpy.typing import NDArray
 from fwerapprox.errors import DataError
 from fwerapprox.inputs.dialect import is_number
 from fwerapprox.inputs.genotype_files import VARIANT_COLUMNS
+from fwerapprox.inputs.names import listed
 from fwerapprox.inputs.sumstats_formats import find_roles
-from fwerapprox.inputs.table import Column, Table, listed
+from fwerapprox.inputs.table import Column, Table
 from fwerapprox.inputs.values import flags, parse, whole_numbers
 from fwerapprox.journal import Journal
 from fwerapprox.options import SMALLEST_P, PathLike, SumstatsColumns

@@ -4,7 +4,8 @@ import re
 from dataclasses import dataclass, replace
 
 from fwerapprox.errors import DataError, UsageError
-from fwerapprox.inputs.table import Table, listed
+from fwerapprox.inputs.names import listed
+from fwerapprox.inputs.table import Table
 from fwerapprox.options import SumstatsColumns
 
 

@@ -7,7 +7,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from fwerapprox.inputs.table import listed
+from fwerapprox.inputs.names import listed
 from fwerapprox.inputs.values import Parsed
 from fwerapprox.journal import Journal
 

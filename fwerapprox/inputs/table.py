@@ -5,7 +5,6 @@ takes the others, to mend them or to name the line that is wrong.
 """
 
 import csv
-import difflib
 import itertools
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
@@ -20,6 +19,7 @@ from numpy.typing import NDArray
 
 from fwerapprox.errors import DataError
 from fwerapprox.inputs import dialect, limits
+from fwerapprox.inputs.names import clip, listed, spelt_as, unknown_column
 from fwerapprox.inputs.text import text_blocks
 from fwerapprox.options import PathLike
 
@@ -50,30 +50,6 @@ class Column:
         shown = [f"{clip(self.cells[int(k)].as_py())!r} (line {self.lines[k]})" for k in rows[:3]]
         more = f" and {len(rows) - 3:,} more" if len(rows) > 3 else ""
         return DataError(f"{self.path}, column {self.name}: {', '.join(shown)}{more}: {problem}")
-
-
-def clip(text: str, most: int = 60) -> str:
-    return text if len(text) <= most else text[:most] + "..."
-
-
-def listed(names: Sequence[str], most: int = 20) -> str:
-    more = f" and {len(names) - most:,} more" if len(names) > most else ""
-    return ", ".join(clip(name) for name in names[:most]) + more
-
-
-def spelt_as(name: str, names: Sequence[str]) -> str | None:
-    """The one of `names` that `name` means: itself, or the only one in another letter case."""
-    alike = [each for each in names if each.casefold() == name.casefold()]
-    return name if name in alike else alike[0] if len(set(alike)) == 1 else None
-
-
-def unknown_column(name: str, names: Sequence[str], where: object, flag: str) -> DataError:
-    by_case = {each.casefold(): each for each in names}
-    near = difflib.get_close_matches(name.casefold(), by_case, n=1)
-    hint = f"Did you mean {by_case[near[0]]!r}? " if near else ""
-    return DataError(
-        f"{where} has no column {name!r} ({flag}). {hint}The columns are: {listed(names)}."
-    )
 
 
 class Table:

@@ -8,12 +8,13 @@ from numpy.typing import NDArray
 from scipy.special import ndtri
 
 from fwerapprox.errors import DataError, UsageError
+from fwerapprox.inputs.names import expand_names, listed, spelt_as
 from fwerapprox.inputs.sample_table import SampleTable
 from fwerapprox.inputs.suspect_values import disguise, warn_of_codes
-from fwerapprox.inputs.table import Column, listed, spelt_as, unknown_column
+from fwerapprox.inputs.table import Column
 from fwerapprox.inputs.values import Parsed, flags, parse_sample_values
 from fwerapprox.journal import Journal
-from fwerapprox.options import Inputs
+from fwerapprox.options import Inputs, comma_separated
 
 _STATUS_WORDS = (
     ("false", "true"),
@@ -35,25 +36,33 @@ class Trait:
     coding: tuple[str, str] | None = None  # how the file writes a control and a case
 
 
-def choose_phenotype(table: SampleTable, name: str | None) -> tuple[str, int]:
-    columns = table.data_columns("PHENO")
-    if name is not None:
-        if (own := spelt_as(name, list(columns))) is None:
-            where = f"{table.path}{'' if table.has_header else ', whose line 1 is taken as data,'}"
-            raise unknown_column(name, list(columns), where, "--pheno-name")
-        return own, columns[own]
-    candidates = [each for each in columns if not (table.is_psam and each == "SEX")]
+def choose_phenotypes(table: SampleTable, inputs: Inputs, covariates: set[str]) -> dict[str, int]:
+    """The traits' columns, in the table's order. `covariates` are no part of --all-pheno."""
+    columns, asked = table.data_columns("PHENO"), inputs.pheno_name
+    if asked is not None and inputs.all_pheno:
+        raise UsageError("Give --pheno-name or --all-pheno, not both.")
+    if asked is not None:
+        where = f"{table.path}{'' if table.has_header else ', whose line 1 is taken as data,'}"
+        whole = isinstance(asked, str) and spelt_as(asked, list(columns))
+        items = [whole] if whole else comma_separated(asked) or [""]
+        names = expand_names(items, list(columns), where, "--pheno-name")
+        return {name: k for name, k in columns.items() if name in names}
+    others = covariates | ({"SEX"} if table.is_psam else set())
+    candidates = {name: k for name, k in columns.items() if name not in others}
     if not candidates:
-        raise DataError(f"{table.path} has no phenotype column, only IDs.")
-    if len(candidates) > 1:
+        raise DataError(
+            f"{table.path} has no phenotype column, only IDs{' and covariates' * bool(covariates)}."
+            + " Name the covariates with --covar-name." * bool(covariates)
+        )
+    if len(candidates) > 1 and not inputs.all_pheno:
         raise DataError(
             f"{table.path} has several columns that could be the phenotype: "
-            f"{listed(candidates)}. Choose one with --pheno-name."
+            f"{listed(list(candidates))}. Choose one with --pheno-name, or all with --all-pheno."
         )
-    return candidates[0], columns[candidates[0]]
+    return candidates
 
 
-def read_trait(column: Column, inputs: Inputs, journal: Journal) -> Trait:
+def read_trait(column: Column, inputs: Inputs, journal: Journal, alone: bool = True) -> Trait:
     """The coding is judged from the whole column, so that --keep cannot change it."""
     parsed = parse_sample_values(column, inputs, journal)
     where = f"{column.path}, column {column.name}"
@@ -61,7 +70,7 @@ def read_trait(column: Column, inputs: Inputs, journal: Journal) -> Trait:
     warn_of_codes(parsed, journal, is_trait=trait.family == "gaussian")
     if trait.family == "binomial" and inputs.family in ("gaussian", "poisson"):
         trait = Trait(trait.name, inputs.family, trait.values)
-    if inputs.pheno_quantile_normalize and trait.family != "gaussian":
+    if inputs.pheno_quantile_normalize and trait.family != "gaussian" and alone:
         raise UsageError(
             f"--pheno-quantile-normalize is for gaussian traits; {trait.name} is {trait.family}."
         )

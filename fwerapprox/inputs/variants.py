@@ -17,7 +17,7 @@ from fwerapprox.inputs.chromosomes import (
     list_keys,
     rows_by_chromosome,
 )
-from fwerapprox.inputs.table import listed
+from fwerapprox.inputs.names import listed
 from fwerapprox.inputs.text import text_blocks
 from fwerapprox.journal import Journal
 from fwerapprox.options import Inputs, PathLike

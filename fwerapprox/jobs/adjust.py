@@ -10,6 +10,7 @@ from fwerapprox.inputs.coverage import require_whole_results
 from fwerapprox.inputs.matching import match_sumstats
 from fwerapprox.inputs.sumstats import read_sumstats
 from fwerapprox.jobs.job import start_job, table_suffixes
+from fwerapprox.jobs.one_trait import prepare, scan_to_scratch
 from fwerapprox.options import (
     DEFAULT_ALPHA,
     DEFAULT_SETTINGS,
@@ -21,10 +22,12 @@ from fwerapprox.options import (
     SumstatsColumns,
     path_list,
     require_alpha,
+    require_pfilter,
 )
 from fwerapprox.results.external import External
 from fwerapprox.results.result import Result
 from fwerapprox.results.summary import Hypotheses, Observed, summarise
+from fwerapprox.results.table import Adjustment
 from fwerapprox.scan.memory import Needs
 
 
@@ -40,28 +43,33 @@ def adjust(
     resources: Resources | None = None,
     tsv: bool = False,
     progress: Progress | None = None,
+    pfilter: float | None = None,
 ) -> Result:
     """Adjust another program's p-values. A phenotype only chooses and weights the samples."""
+    pfilter = require_pfilter(pfilter)
     alpha = require_alpha(alpha)
     if settings.variance == "auto":  # Other programs do not weight.
         settings = replace(settings, variance="equal")
     columns = columns or SumstatsColumns()
     if not (files := path_list(sumstats)):
         raise UsageError("adjust needs the results to adjust: give --sumstats.")
-    options = {"sumstats": files, "partial": partial}, columns, inputs, settings, {"alpha": alpha}
+    options = (
+        {"sumstats": files, "partial": partial},
+        columns,
+        inputs,
+        settings,
+        {"alpha": alpha, "pfilter": pfilter},
+    )
     paths = [*map(Path, files), *input_paths(inputs)]
     with start_job("adjust", out, table_suffixes(tsv), paths, resources, progress, *options) as job:
-        study, relatives = job.load(
-            inputs, settings, with_trait=bool(inputs.pheno or inputs.pheno_name)
-        )
+        study = job.load(inputs, settings, with_trait=bool(inputs.pheno or inputs.pheno_name))
         results = read_sumstats(files, columns, settings.model, job.journal)
         results, matches = match_sumstats(results, study, inputs, columns.match, job.journal)
         cut = require_whole_results(results, matches, study, inputs, partial, job.journal)
         external = External(results, matches, study, settings.model)
-        prepared = job.prepare(
-            external.study, relatives, settings, Needs(external.nbytes), tests=False
-        )
-        merged = job.scan_to_scratch(prepared, alpha)
+        needs = Needs(external.nbytes)
+        prepared = prepare(job, external.study, inputs, settings, needs, tests=False, whole=study)
+        merged = scan_to_scratch(job, prepared, alpha)
         independent = external.n_independent(merged)
         hypotheses = Hypotheses(merged, independent, external.variant_counts(merged))
         observed = replace(Observed.of(external.rows(merged.rows()), hypotheses.size), cut=cut)
@@ -74,6 +82,5 @@ def adjust(
                 "independent": independent,
             },
         )
-        return job.write(
-            result, hypotheses.merged, hypotheses.curve.adjust, external.rows(merged.rows())
-        )
+        adjustment = Adjustment.of(hypotheses.curve, observed.p, result)
+        return job.write(result, merged, adjustment, external.rows(merged.rows()), pfilter)

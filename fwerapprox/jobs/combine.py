@@ -6,13 +6,14 @@ from pathlib import Path
 
 from fwerapprox.errors import DataError, UsageError
 from fwerapprox.inputs.chromosomes import expand_chromosomes
-from fwerapprox.inputs.table import listed
+from fwerapprox.inputs.names import listed
 from fwerapprox.jobs.job import start_job, table_suffixes
 from fwerapprox.options import (
     PathLike,
     Resources,
     path_list,
     require_alpha,
+    require_pfilter,
 )
 from fwerapprox.results.header import provenance
 from fwerapprox.results.merge import Merged
@@ -29,14 +30,16 @@ def combine(
     allow_missing: bool = False,
     resources: Resources | None = None,
     tsv: bool = False,
+    pfilter: float | None = None,
 ) -> Result:
     """Join parts into what `run` would give. `chr` names the chromosomes that they must cover."""
+    pfilter = require_pfilter(pfilter)
     paths = [Path(part) for part in path_list(parts)]
     if not paths:
         raise UsageError("combine needs at least one part.")
     if alpha is not None:
         alpha = require_alpha(alpha)
-    options = {"alpha": alpha, "chr": chr, "allow_missing": allow_missing}
+    options = {"alpha": alpha, "chr": chr, "allow_missing": allow_missing, "pfilter": pfilter}
     with start_job("combine", out, table_suffixes(tsv), paths, resources, None, options) as job:
         opened = [Part.open(path, str(path)) for path in paths]
         merged = Merged.of(opened)
@@ -44,15 +47,16 @@ def combine(
         if alpha is None and len({part.header.alpha for part in opened}) > 1:
             raise DataError("The parts were scanned with different --alpha. Give one to combine.")
         for part in opened:
-            names = listed(
-                [m.facts.name for each in part.header.scanned for m in each.members], 100
-            )
+            names = listed([each.facts.name for each in part.header.members], 100)
             job.journal.note(f"{part.name}: chromosome {names}.")
             for warning in part.header.warnings:
                 job.journal.warn(warning)
-        hypotheses, _, result = job.summarise(merged, alpha or merged.header.alpha)
+        cuts = [part.header.pfilter for part in opened if part.header.pfilter is not None]
+        if cuts and pfilter is not None and pfilter > min(cuts):
+            raise UsageError(f"The parts were scanned with --pfilter {min(cuts):g}. Give no more.")
+        pfilter = min(cuts, default=None) if pfilter is None else pfilter
+        _, adjustment, result = job.summarise(merged, alpha or merged.header.alpha)
         origin = provenance(job.name, merged.header.settings.seed, paths)
         origin["parts"] = [part.header.provenance for part in opened]
-        return job.write(
-            replace(result, provenance=origin), merged, hypotheses.curve.adjust, merged.rows()
-        )
+        result = replace(result, provenance=origin)
+        return job.write(result, merged, adjustment, merged.rows(), pfilter)

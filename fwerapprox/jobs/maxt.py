@@ -7,6 +7,7 @@ import numpy as np
 
 from fwerapprox.genotypes.formats.files import input_paths
 from fwerapprox.jobs.job import start_job, table_suffixes
+from fwerapprox.jobs.one_trait import prepare, scan_to_scratch
 from fwerapprox.options import (
     DEFAULT_ALPHA,
     DEFAULT_PERMUTATIONS,
@@ -16,11 +17,14 @@ from fwerapprox.options import (
     Resources,
     Settings,
     require_alpha,
+    require_pfilter,
     require_whole,
 )
 from fwerapprox.resampling import maxt as permutation
 from fwerapprox.results.resampled import with_maxt
 from fwerapprox.results.result import Result
+from fwerapprox.results.summary import OBSERVED_COLUMNS, Hypotheses, Observed, summarise
+from fwerapprox.results.table import Adjustment
 
 _DEFAULTS = Settings(order=3)
 
@@ -37,23 +41,27 @@ def maxt(
     resources: Resources | None = None,
     tsv: bool = False,
     progress: Progress | None = None,
+    pfilter: float | None = None,
 ) -> Result:
     """The Westfall–Young permutation threshold. Its p-values are always on the normal scale."""
+    pfilter = require_pfilter(pfilter)
     alpha = require_alpha(alpha)
     permutations = require_whole(
         "permutations", permutations, permutation.fewest_permutations(alpha)
     )
     settings = replace(settings, pvalue="normal")
     own = {"permutations": permutations, "within": within, "permute_residuals": permute_residuals}
-    options = inputs, settings, own | {"alpha": alpha}
+    options = inputs, settings, own | {"alpha": alpha, "pfilter": pfilter}
     paths = input_paths(inputs) + ([] if within is None else [Path(within)])
     with start_job("maxt", out, table_suffixes(tsv), paths, resources, progress, *options) as job:
-        study, _ = job.load(inputs, settings, within=within)
+        study = job.load(inputs, settings, within=within)
         strata = np.zeros(len(study.sample_ids), np.int64) if study.strata is None else study.strata
         exact = permutation.is_exact(study, strata, permute_residuals, job.journal)
-        prepared = job.prepare(study, None, settings, permutation.memory_needs(len(strata)))
-        merged = job.scan_to_scratch(prepared, alpha)
-        hypotheses, observed, result = job.summarise(merged, alpha)
+        prepared = prepare(job, study, inputs, settings, permutation.memory_needs(len(strata)))
+        merged = scan_to_scratch(job, prepared, alpha)
+        hypotheses = Hypotheses(merged)
+        observed = Observed.of(merged.rows(OBSERVED_COLUMNS), hypotheses.size)
+        result = summarise(job.name, hypotheses, alpha, observed, job.journal)
         advance = job.counter("Permuting", hypotheses.size * permutations)
         null = permutation.permutation_null(
             prepared.source,
@@ -66,4 +74,7 @@ def maxt(
             advance,
         )
         result = with_maxt(result, hypotheses, observed, null, prepared.model, not exact)
-        return job.write(result, merged, null.adjust, merged.rows())
+        adjustment = replace(
+            Adjustment.of(hypotheses.curve, observed.p, result), adjust=null.adjust
+        )
+        return job.write(result, merged, adjustment, merged.rows(), pfilter)

@@ -67,6 +67,11 @@ class Relatives:
         self.needs = dense_matrix_needs(n, settings.loco, resources)
         self._matrix = None if self._matrix is None else self._matrix.toarray()
 
+    @property
+    def a_trait(self) -> int:
+        """Bytes of a further trait's precision matrix."""
+        return self.needs.in_all // 3
+
     def kinship(self) -> Kinship:
         matrix: Any = self._matrix
         if self._file is None:

@@ -2,6 +2,8 @@
 
 from fwerapprox.genotypes.formats.files import input_paths
 from fwerapprox.jobs.job import start_job, table_suffixes
+from fwerapprox.jobs.parts import opened
+from fwerapprox.jobs.scan import write_part
 from fwerapprox.options import (
     DEFAULT_ALPHA,
     DEFAULT_SETTINGS,
@@ -11,6 +13,7 @@ from fwerapprox.options import (
     Resources,
     Settings,
     require_alpha,
+    require_pfilter,
 )
 from fwerapprox.results.result import Result
 
@@ -24,13 +27,14 @@ def run(
     resources: Resources | None = None,
     tsv: bool = False,
     progress: Progress | None = None,
+    pfilter: float | None = None,
 ) -> Result:
     """α_loc, M_eff and adjusted p-values, from genotypes, a trait and covariates."""
+    pfilter = require_pfilter(pfilter)
     alpha = require_alpha(alpha)
-    options = inputs, settings, {"alpha": alpha}
+    options = inputs, settings, {"alpha": alpha, "pfilter": pfilter}
     paths = input_paths(inputs)
     with start_job("run", out, table_suffixes(tsv), paths, resources, progress, *options) as job:
-        prepared = job.prepare(*job.load(inputs, settings), settings)
-        merged = job.scan_to_scratch(prepared, alpha)
-        hypotheses, _, result = job.summarise(merged, alpha)
-        return job.write(result, hypotheses.merged, hypotheses.curve.adjust, merged.rows())
+        write_part(job, inputs, settings, alpha, pfilter, file := job.scratch())
+        _, adjustment, result = job.summarise(merged := opened(file), alpha)
+        return job.write(result, merged, adjustment, merged.rows(), pfilter)

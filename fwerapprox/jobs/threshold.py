@@ -2,6 +2,7 @@
 
 from fwerapprox.genotypes.formats.files import input_paths
 from fwerapprox.jobs.job import SUMMARY, start_job
+from fwerapprox.jobs.one_trait import prepare, scan_to_scratch
 from fwerapprox.options import (
     DEFAULT_ALPHA,
     DEFAULT_SETTINGS,
@@ -14,6 +15,7 @@ from fwerapprox.options import (
 )
 from fwerapprox.results.result import Result
 from fwerapprox.results.summary import Hypotheses, summarise
+from fwerapprox.results.table import Adjustment
 
 
 def threshold(
@@ -30,7 +32,9 @@ def threshold(
     options = inputs, settings, {"alpha": alpha}
     paths = input_paths(inputs)
     with start_job("threshold", out, SUMMARY, paths, resources, progress, *options) as job:
-        prepared = job.prepare(*job.load(inputs, settings, with_trait=False), settings)
-        hypotheses = Hypotheses(job.scan_to_scratch(prepared, alpha))
+        prepared = prepare(job, job.load(inputs, settings, with_trait=False), inputs, settings)
+        hypotheses = Hypotheses(scan_to_scratch(job, prepared, alpha))
         result = summarise("threshold", hypotheses, alpha, None, job.journal)
-        return job.write(result, hypotheses.merged, hypotheses.curve.adjust)
+        return job.write(
+            result, hypotheses.merged, Adjustment(hypotheses.curve.adjust, [], hypotheses.curve)
+        )

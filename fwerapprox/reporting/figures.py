@@ -4,14 +4,16 @@ import io
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
+from typing import Any
 
 import matplotlib.style
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from numpy.typing import NDArray
 
 from fwerapprox.journal import printable
-from fwerapprox.reporting.points import R_BINS, Points
+from fwerapprox.reporting.points import CLOSE_UP, R_BINS, Cloud, Points
 from fwerapprox.results.result import Result
 
 CONVENTIONAL = 5e-8
@@ -45,12 +47,17 @@ def draw_figures(result: Result, points: Points | None) -> dict[str, Figure]:
     with _styled():
         if points is None:
             return {"orders": _orders(result)}
-        return {
-            "manhattan": _manhattan(result, points),
-            "qq": _qq(result, points),
-            "orders": _orders(result),
-            "correlations": _correlations(points),
-        }
+        drawn = {"manhattan": _manhattan(result, points), "qq": _qq(result, points)}
+        drawn["orders"] = _orders(result)
+        if points.close_ups:
+            drawn["loci"] = _close_ups(result, points)
+        if points.by_trait:
+            drawn["hits"] = _by_trait(result, points)
+        if points.correlations:
+            drawn["traits"] = _traits(points.correlations)
+        elif result.pfilter is None:
+            drawn["correlations"] = _correlations(points)
+        return drawn
 
 
 def _axes(width: float, height: float) -> tuple[Figure, Axes]:
@@ -63,31 +70,54 @@ def _label(text: object, most: int = 24) -> str:
     return text if len(text) <= most else text[: most - 1] + "…"
 
 
-def _manhattan(result: Result, points: Points) -> Figure:
-    figure, axes = _axes(10.5, 3.9)
-    count, which = len(points.chromosomes), points.chromosome
+def _panels(count: int, most_columns: int, height: float) -> tuple[Figure, list[Axes]]:
+    columns = min(max(count, 1), most_columns)
+    rows = max(-(-count // columns), 1)
+    figure = Figure((10.5, height * rows + 0.6), layout="constrained")
+    panels = figure.subplots(rows, columns, squeeze=False).ravel().tolist()
+    for axes in panels[count:]:
+        axes.set_axis_off()
+    return figure, panels[:count]
+
+
+def _layout(points: Points) -> tuple[NDArray, NDArray, NDArray]:
+    """Each chromosome's offset, its middle and its width, in bases."""
+    count, cloud = len(points.chromosomes), points.cloud
     first, last = np.full(count, np.inf), np.zeros(count)
-    np.minimum.at(first, which, points.position)
-    np.maximum.at(last, which, points.position)
+    np.minimum.at(first, cloud.chromosome, cloud.position)
+    np.maximum.at(last, cloud.chromosome, cloud.position)
+    first = np.minimum(first, last)
     lengths = np.maximum(last - first, 1)
     widths = lengths + lengths.sum() * min(0.005, 0.1 / count)
     offsets = np.cumsum(widths) - widths - first if count > 1 else np.zeros(1)
-    x = (points.position + offsets[which]) / 1e6
+    return offsets, offsets + (first + last) / 2, widths
+
+
+def _scatter(axes: Axes, cloud: Cloud, offsets: NDArray, result: Result) -> None:
+    x, which = (cloud.position + offsets[cloud.chromosome]) / 1e6, cloud.chromosome
     line = -np.log10(result.alpha_loc)
-    hit = points.height >= line
+    hit = cloud.height >= line
     for chosen, colour in [
         (~hit & (which % 2 == 0), _DARK),
         (~hit & (which % 2 == 1), _LIGHT),
         (hit, _ACCENT),
     ]:
         style = {"color": colour, "markersize": 3.2, "markeredgewidth": 0, "rasterized": True}
-        axes.plot(x[chosen], points.height[chosen], "o", **style)  # type: ignore[arg-type]
-    bonferroni = result.methods["bonferroni"].alpha_loc
-    for level, name, colour, dashes in [
-        (result.alpha_loc, f"α_loc = {result.alpha_loc:.2e}", _ACCENT, "-"),
+        axes.plot(x[chosen], cloud.height[chosen], "o", **style)  # type: ignore[arg-type]
+    axes.axhline(line, color=_ACCENT, linewidth=1, label=f"α_loc = {result.alpha_loc:.2e}")
+
+
+def _manhattan(result: Result, points: Points) -> Figure:
+    figure, axes = _axes(10.5, 3.9)
+    count, (offsets, middles, widths) = len(points.chromosomes), _layout(points)
+    _scatter(axes, points.cloud, offsets, result)
+    bonferroni, suggestive = result.methods["bonferroni"].alpha_loc, result.alpha_suggestive
+    lines = [
         (bonferroni, f"Bonferroni = {bonferroni:.2e}", _GREY, "--"),
         (CONVENTIONAL, "5e-8", _GREY, ":"),
-    ]:
+    ]
+    lines += [(suggestive, f"Suggestive = {suggestive:.2e}", _ACCENT, ":")] if suggestive else []
+    for level, name, colour, dashes in lines:
         axes.axhline(-np.log10(level), color=colour, linestyle=dashes, linewidth=1, label=name)
     for locus in points.loci[:_LABELLED_LOCI]:
         if locus.n_significant and locus.lead["id"]:
@@ -101,7 +131,6 @@ def _manhattan(result: Result, points: Points) -> Figure:
     if count == 1:
         axes.set_xlabel(f"Chromosome {_label(points.chromosomes[0])} (Mb)")
     else:
-        middles = offsets + (first + last) / 2
         shown: list[int] = []
         for k in np.argsort(-widths)[:_MOST_LABELS]:  # The longest first, while there is room.
             if np.all(np.abs(middles[shown] - middles[k]) > widths.sum() / 52):
@@ -110,18 +139,35 @@ def _manhattan(result: Result, points: Points) -> Figure:
         centres = middles[shown] / 1e6
         axes.set_xticks(centres, names, fontsize=8, rotation=90 * (max(map(len, names)) > 2))
         axes.set_xlabel("Chromosome")
-    axes.set(ylabel="−log₁₀ p", ylim=(0, 1.1 * max(points.height.max(), line, 7.5)))
+    axes.set(
+        ylabel="−log₁₀ p",
+        ylim=(0, 1.1 * max(points.cloud.height.max(initial=7.5), -np.log10(result.alpha_loc))),
+    )
     axes.margins(x=0.01)
-    figure.legend(loc="outside upper right", ncols=3)
+    figure.legend(loc="outside upper right", ncols=4)
     return figure
 
 
 def _qq(result: Result, points: Points) -> Figure:
     figure, axes = _axes(5.2, 3.9)
-    end = points.expected.max()
+    end = points.expected.max(initial=1)
+    axes.fill_between(
+        points.expected,
+        *points.band,
+        color=_LIGHT,
+        alpha=0.4,
+        linewidth=0,
+        label="95% band, given LD",
+    )
+    axes.legend(loc="lower right")
     axes.plot([0, end], [0, end], color=_GREY, linewidth=1)
     axes.plot(points.expected, points.observed, "o", color=_DARK, markersize=3, markeredgewidth=0)
-    axes.text(0.04, 0.94, f"λ = {result.lambda_gc:.3f}", transform=axes.transAxes)
+    axes.text(
+        0.04,
+        0.94,
+        f"{'median ' * bool(result.traits)}λ = {result.lambda_gc:.3f}",
+        transform=axes.transAxes,
+    )
     axes.set(xlabel="Expected −log₁₀ p", ylabel="Observed −log₁₀ p")
     return figure
 
@@ -156,18 +202,53 @@ def _correlations(points: Points) -> Figure:
     """The largest chromosomes, side by side."""
     sizes = points.neighbours.sum(axis=1)
     shown = [k for k in np.sort(np.argsort(-sizes, kind="stable")[:_MOST_PANELS]) if sizes[k]]
-    columns = min(max(len(shown), 1), 8)
-    rows = max(-(-len(shown) // columns), 1)
-    figure = Figure((10.5, 1.2 * rows + 1.2), layout="constrained")
-    panels = figure.subplots(rows, columns, squeeze=False).ravel()
+    figure, panels = _panels(len(shown), 8, 1.4)
     for axes, k in zip(panels, shown, strict=False):
         shares = 100 * points.neighbours[k] / sizes[k]
         axes.stairs(shares, np.linspace(0, 1, R_BINS + 1), fill=True, color=_DARK)
         axes.set_title(_label(points.chromosomes[k], 14), fontsize=9, pad=2)
         axes.set_xticks([0, 0.5, 1], ["0", "0.5", "1"])
         axes.tick_params(labelsize=8)
-    for axes in panels[len(shown) :]:
-        axes.set_axis_off()
     figure.supxlabel("|r| with the previous variant, by chromosome", fontsize=10)
     figure.supylabel("% of variants", fontsize=10)
+    return figure
+
+
+def _close_ups(result: Result, points: Points) -> Figure:
+    figure, panels = _panels(len(points.close_ups), 3, 2.4)
+    for axes, cloud, locus in zip(panels, points.close_ups, points.loci, strict=False):
+        lead, middle = locus.lead, (locus.lead["pos"] or 0) / 1e6
+        _scatter(axes, cloud, np.zeros(len(points.chromosomes)), result)
+        axes.plot(middle, lead["neg_log10_p"], "D", color=_ACCENT, markeredgecolor="black")
+        names = (_label(each) for each in (lead["id"], lead.get("trait")) if each)
+        axes.set_title(", ".join(names), fontsize=9, pad=4)
+        axes.set(xlim=(middle - CLOSE_UP / 1e6, middle + CLOSE_UP / 1e6), ylim=(0, None))
+        axes.set_xlabel(f"Chromosome {_label(lead['chrom'])} (Mb)", fontsize=9)
+        axes.ticklabel_format(useOffset=False)
+    figure.supylabel("−log₁₀ p", fontsize=10)
+    return figure
+
+
+def _by_trait(result: Result, points: Points) -> Figure:
+    (figure, panels), (offsets, middles, widths) = (
+        _panels(len(points.by_trait), 2, 1.3),
+        _layout(points),
+    )
+    for axes, (name, cloud) in zip(panels, points.by_trait.items(), strict=True):
+        _scatter(axes, cloud, offsets, result)
+        ends = (middles - 0.51 * widths)[0] / 1e6, (middles + 0.51 * widths)[-1] / 1e6
+        axes.set(xticks=[], xlim=ends, ylim=(0, None))
+        axes.set_title(_label(name, 50), fontsize=9, pad=2)
+    figure.supylabel("−log₁₀ p", fontsize=10)
+    return figure
+
+
+def _traits(correlations: dict[str, Any]) -> Figure:
+    figure, axes = _axes(5.2, 4.4)
+    image = axes.imshow(np.divide(correlations["percent"], 100), cmap="RdBu_r", vmin=-1, vmax=1)
+    figure.colorbar(image, label="Correlation of the residuals", shrink=0.8)
+    names = [_label(each, 14) for each in correlations["traits"]]
+    names *= len(names) <= _MOST_PANELS
+    axes.set_xticks(range(len(names)), names, fontsize=8, rotation=90)
+    axes.set_yticks(range(len(names)), names, fontsize=8)
     return figure

@@ -3,6 +3,7 @@
 import base64
 import html
 from collections.abc import Iterable, Sequence
+from typing import Any
 
 from fwerapprox.journal import printable
 from fwerapprox.reporting.points import LOCUS_GAP, Locus, Points
@@ -13,6 +14,9 @@ _MOST_LOCI = 200
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 _CAPTIONS = {
     "manhattan": "Manhattan plot",
+    "loci": "The leading loci, close up",
+    "hits": "The traits with the strongest hits",
+    "traits": "Correlations of the traits",
     "qq": "QQ plot",
     "orders": "The threshold against the order",
     "correlations": "Correlations of neighbouring variants",
@@ -52,6 +56,10 @@ def methods_sentence(result: Result) -> str:
         hits := result.n_significant, f" {hits or 0:,} variants were significant."
     )
     tail = _TAILS.get(str(result.tail), "")
+    if result.traits:
+        how += f", jointly for {len(result.traits):,} traits"
+        how += f" ({result.m_eff_traits:.1f} effective ones)"
+        outcome = outcome.replace("variant", "association")
     if result.mixed:
         tail = (
             f"Relatedness was allowed for by a mixed model (h² = {result.mixed['h2']:.3f}). {tail}"
@@ -80,7 +88,22 @@ def build_page(result: Result, points: Points | None, images: dict[str, bytes]) 
         body.append(f'<div class="alone">{figures["orders"]}</div>')
     else:
         pair = f'<div class="pair">{figures["qq"]}{figures["orders"]}</div>'
-        body += [figures["manhattan"], pair, _loci(result, points.loci), figures["correlations"]]
+        notes = ["Each point is a variant's smallest p over all traits."] * bool(result.traits)
+        notes += [f"Only p ≤ {result.pfilter} was written, and is drawn."] * (
+            result.pfilter is not None
+        )
+        body += [
+            figures["manhattan"],
+            *(f'<p class="note">{_text(each)}</p>' for each in notes),
+            pair,
+        ]
+        body += [
+            _loci(result, points.loci),
+            *(figures.get(k, "") for k in ("loci", "hits", "correlations")),
+        ]
+        body += [f'<div class="alone">{figures["traits"]}</div>'] if "traits" in figures else []
+    if result.traits:
+        body.append(_traits(result, points.leads if points else {}))
     head, *rows = (row[:-1] for row in method_rows(result))
     body += ["<h2>Methods compared</h2>", _table(head, rows, [r[0] == result.method for r in rows])]
     if result.realised:
@@ -144,7 +167,25 @@ def _loci(result: Result, loci: Sequence[Locus]) -> str:
         + f" Bonferroni misses {missed:,} of the {hits:,} significant variants." * (hits > 0)
         + f" The strongest loci, which are listed, hold {listed:,} of them." * (listed < hits)
     )
+    if result.traits:
+        head.insert(1, "trait")
+        for row, locus in zip(rows, loci, strict=False):
+            row.insert(1, locus.lead["trait"])
     return f'<h2>Top loci</h2><p class="note">{_text(note)}</p>{_table(head, rows, gained)}'
+
+
+def _traits(result: Result, leads: dict[str, dict[str, Any]]) -> str:
+    """Those with a study-wide hit come first."""
+    head = ["trait", "family", "tail", "samples", "own α_loc", "own hits", "λ"]
+    traits, rows = {each["trait"]: each for each in result.traits or []}, []
+    for name in dict.fromkeys([*leads, *traits]):
+        own, lead = traits[name], leads.get(name)
+        counts = f"{own['n_samples']:,}", f"{own['alpha_loc']:.2e}", f"{own['n_significant']:,}"
+        best = [lead["id"] or "", format_p(lead["neg_log10_p"])] if lead else ["", ""]
+        tail = own["tail"].removesuffix("_saddlepoint")
+        rows.append([name, own["family"], tail, *counts, f"{own['lambda_gc']:.2f}", *best])
+    table = _table([*head, "best study-wide hit", "p"], rows, [row[0] in leads for row in rows])
+    return f"<h2>Traits</h2>{table}"
 
 
 def _text(value: object) -> str:

@@ -1,27 +1,31 @@
 """A table of any length, thinned to what a picture can show."""
 
+import json
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
+import pyarrow.parquet as pq
 from numpy.typing import NDArray
 
 from fwerapprox.errors import DataError
 from fwerapprox.inputs.chromosomes import chromosome_key, chromosome_sort_key
 from fwerapprox.options import PathLike
+from fwerapprox.reporting.band import null_band
+from fwerapprox.reporting.thinning import Cells, Heights, Highest
 from fwerapprox.results.result import Result
-from fwerapprox.results.table import open_table
+from fwerapprox.results.summary import SUGGESTIVE
+from fwerapprox.results.table import PICTURES_KEY, open_table
 
 LOCUS_GAP = 250_000  # Hits closer than this to each other are one locus.
 R_BINS = 20
 _LEAST_LOCI = 10
-SUGGESTIVE = 1 - np.exp(-1)  # the p_fwer at which one false peak is expected in a scan
 _STRONGEST = 5000  # variants that are never thinned
-_BASES_A_CELL = 1 << 12
-_MOST_CELLS = 400_000
-_Y_STEP = 0.04
+CLOSE_UP = 500_000  # bases on each side of a lead variant
+_CLOSE_UPS, _TRAIT_PLOTS = 6, 12
 _SHOWN = ["chrom", "pos", "id", "effect_allele", "beta", "p", "neg_log10_p", "p_fwer"]
 
 
@@ -34,86 +38,158 @@ class Locus:
 
 
 @dataclass(frozen=True)
-class Points:
-    chromosomes: list[str]  # in the order to draw them
-    chromosome: NDArray  # the Manhattan plot's points
+class Cloud:
+    """Points of a Manhattan plot."""
+
+    chromosome: NDArray  # its place in the plot
     position: NDArray
     height: NDArray
+
+
+@dataclass(frozen=True)
+class Points:
+    chromosomes: list[str]  # in the order to draw them
+    cloud: Cloud  # with several traits, each variant's smallest p
     expected: NDArray  # the QQ plot's points
     observed: NDArray
+    band: NDArray  # [low or high, point]
     neighbours: NDArray  # [chromosome, bin of |r|]
     loci: list[Locus]
+    close_ups: list[Cloud]  # around the first loci
+    leads: dict[str, dict[str, Any]]  # each trait's best row, of several
+    by_trait: dict[str, Cloud]  # of the traits with the strongest hits
+    correlations: dict[str, Any] | None  # of several traits
+
+
+@dataclass(frozen=True)
+class _Group:
+    rows: pa.Table  # with the number of each one's chromosome
+    number: NDArray
+    position: NDArray
+    height: NDArray
+
+
+class _Reader:
+    """Goes through the tested rows. Chromosomes are numbered as they come."""
+
+    def __init__(self, file: pq.ParquetFile, result: Result) -> None:
+        self._file, self._columns = file, _SHOWN + ["trait"] * bool(result.traits)
+        self._numbers: dict[str, int] = {}
+        self.names: list[str] = []
+        for each in result.chromosomes if result.pfilter is not None else ():
+            self._number(each.chrom)
+
+    def _number(self, name: str) -> int:
+        if (number := self._numbers.setdefault(chromosome_key(name), len(self.names))) == len(
+            self.names
+        ):
+            self.names.append(name)
+        return number
+
+    def groups(self, columns: list[str] | None = None) -> Iterator[_Group]:
+        for group in range(self._file.num_row_groups):
+            rows = self._file.read_row_group(
+                group, columns or [*self._columns, "r_prev"], use_threads=False
+            )
+            height = rows["neg_log10_p"]
+            if not len(rows := rows.filter(pc.is_valid(height)) if height.null_count else rows):
+                continue
+            spelt = rows["chrom"].combine_chunks().fill_null("?").dictionary_encode()
+            numbers = np.array([self._number(each) for each in spelt.dictionary.to_pylist()])
+            number = numbers[spelt.indices.to_numpy()]
+            position, height = rows["pos"].fill_null(0).to_numpy(), rows["neg_log10_p"].to_numpy()
+            yield _Group(rows.append_column("number", pa.array(number)), number, position, height)
 
 
 def gather_points(out: PathLike, result: Result) -> Points:
-    numbers: dict[str, int] = {}
-    names: list[str] = []
-    heights, cells, hits = [], _Cells(), []
-    neighbours, strongest = np.zeros(0, np.int64), None
     with open_table(out) as (file, own):
         if own != result:
             raise DataError(f"{out}.json and {out}.parquet come from different jobs. Run it again.")
-        for group in range(file.num_row_groups):
-            rows = file.read_row_group(group, [*_SHOWN, "r_prev"], use_threads=False)
-            rows = rows.filter(pc.is_valid(rows["p"])) if rows["p"].null_count else rows
-            spelt = rows["chrom"].combine_chunks().fill_null("?").dictionary_encode()
-            for name in spelt.dictionary.to_pylist():
-                if numbers.setdefault(chromosome_key(name), len(names)) == len(names):
-                    names.append(name)
-            of = [numbers[chromosome_key(name)] for name in spelt.dictionary.to_pylist()]
-            number = np.array(of, np.int64)[spelt.indices.to_numpy()]
-            position, height = rows["pos"].fill_null(0).to_numpy(), rows["neg_log10_p"].to_numpy()
-            heights.append(height.astype(np.float32))
-            cells.add(number, position, height)
-            r = np.abs(rows["r_prev"].to_numpy())
-            known = ~np.isnan(r)
-            bins = number[known] * R_BINS + np.minimum(r[known] * R_BINS, R_BINS - 1).astype(int)
-            neighbours = np.pad(neighbours, (0, len(names) * R_BINS - len(neighbours)))
-            neighbours += np.bincount(bins, minlength=len(neighbours))
-            rows = rows.select(_SHOWN).append_column("number", pa.array(number))
-            significant = rows["p"].to_numpy() <= result.alpha_loc
-            hits.append(np.stack([number, position])[:, significant])
-            strongest = _strongest(rows, strongest)
-    assert strongest is not None
+        pictures = json.loads(file.schema_arrow.metadata.get(PICTURES_KEY, b"{}"))
+        return _gather(_Reader(file, result), result, pictures)
+
+
+def _gather(reader: _Reader, result: Result, pictures: dict[str, Any]) -> Points:
+    cells, counts, hits = (
+        Highest() if result.traits else Cells(),
+        Heights(),
+        [np.empty((2, 0), int)],
+    )
+    neighbours, strongest, leads = np.zeros(0, np.int64), None, dict[str, dict[str, Any]]()
+    for group in reader.groups():
+        cells.add(group.number, group.position, group.height)
+        counts.add(group.height)
+        r = np.abs(group.rows["r_prev"].to_numpy())
+        bins = group.number * R_BINS + np.minimum(np.nan_to_num(r) * R_BINS, R_BINS - 1).astype(int)
+        neighbours = np.pad(neighbours, (0, len(reader.names) * R_BINS - len(neighbours)))
+        neighbours += np.bincount(bins[~np.isnan(r)], minlength=len(neighbours))
+        significant = group.rows["p"].to_numpy() <= result.alpha_loc
+        hits.append(np.stack([group.number, group.position])[:, significant])
+        strongest = _strongest(group.rows, strongest)
+        if result.traits:
+            _update_leads(leads, group.rows.filter(significant))
+    names, loci = reader.names, [] if strongest is None else _loci(strongest, np.hstack(hits))
     order = sorted(range(len(names)), key=lambda k: chromosome_sort_key(names[k]))
-    top = [strongest[name].fill_null(0).to_numpy() for name in ("number", "pos", "neg_log10_p")]
-    number, position, height = map(np.concatenate, zip(cells.points(), top, strict=True))
-    place, loci = np.argsort(order), _loci(strongest, np.hstack(hits))
+    place, points = np.argsort(order), cells.points()
+    if strongest is not None and not result.traits:
+        top = [strongest[name].fill_null(0).to_numpy() for name in ("number", "pos", "neg_log10_p")]
+        points = tuple(map(np.concatenate, zip(points, top, strict=True)))
+    leads = dict(sorted(leads.items(), key=lambda pair: -pair[1]["neg_log10_p"]))
+    shown = [each for each in loci[:_CLOSE_UPS] if each.n_significant]
+    near, by_trait = _details(reader, shown, [*leads][:_TRAIT_PLOTS])
     for locus in loci:
         locus.lead["number"] = place[locus.lead["number"]]
+
+    def cloud(points: tuple[NDArray, ...]) -> Cloud:
+        return Cloud(place[points[0]], *points[1:])
+
+    n_tests = sum(each["n_variants"] for each in result.traits or []) or result.n_variants
+    ranks, observed = counts.quantiles()
+    curve = pictures.get("levels", [1.0]), pictures.get("tests", [result.m_eff])
     return Points(
-        [names[k] for k in order],
-        place[number],
-        position,
-        height,
-        *_quantiles(np.concatenate(heights)),
-        neighbours.reshape(-1, R_BINS)[order],
-        loci,
+        chromosomes=[names[k] for k in order],
+        cloud=cloud(points),
+        expected=-np.log10((ranks - 0.5) / n_tests),
+        observed=observed,
+        band=-np.log10(null_band(ranks, n_tests, *curve)),
+        neighbours=np.pad(neighbours, (0, len(names) * R_BINS - len(neighbours))).reshape(
+            -1, R_BINS
+        )[order],
+        loci=loci,
+        close_ups=[cloud(each.points()) for each in near],
+        leads=leads,
+        by_trait={name: cloud(each.points()) for name, each in by_trait.items()},
+        correlations=pictures.get("correlations"),
     )
 
 
-class _Cells:
-    """One point for each cell of a grid, which gets coarser along the genome as it fills."""
+def _update_leads(leads: dict[str, dict[str, Any]], hits: pa.Table) -> None:
+    hits = hits.sort_by([("neg_log10_p", "descending")])
+    firsts = pc.index_in(pc.unique(hits["trait"]), hits["trait"].combine_chunks())
+    for row in hits.take(firsts).to_pylist():
+        if row["neg_log10_p"] > leads.setdefault(row["trait"], row)["neg_log10_p"]:
+            leads[row["trait"]] = row
 
-    def __init__(self) -> None:
-        self._width = _BASES_A_CELL
-        self._held: list[tuple[NDArray, NDArray, NDArray]] = []
 
-    def add(self, *points: NDArray) -> None:
-        self._held.append(self._thinned(*points))
-        if sum(len(each[0]) for each in self._held) > _MOST_CELLS:
-            self._width = min(2 * self._width, 1 << 40)
-            self._held = [self._thinned(*self.points())]
-
-    def points(self) -> tuple[NDArray, ...]:
-        return tuple(map(np.concatenate, zip(*self._held, strict=True)))
-
-    def _thinned(self, *points: NDArray) -> tuple[NDArray, NDArray, NDArray]:
-        number, position, height = points
-        level = np.minimum(height / _Y_STEP, 4095).astype(np.int64)
-        cell = number << 44 | (position // self._width & 0xFFFF_FFFF) << 12 | level
-        _, first = np.unique(cell, return_index=True)
-        return number[first], position[first], height[first]
+def _details(
+    reader: _Reader, loci: list[Locus], traits: list[str]
+) -> tuple[list[Cells], dict[str, Cells]]:
+    """A second reading, once it is known which loci and traits get a picture of their own."""
+    near, by_trait = [Cells(256) for _ in loci], {name: Cells(1 << 18) for name in traits}
+    columns = ["chrom", "pos", "neg_log10_p", *["trait"] * bool(traits)]
+    for group in reader.groups(columns) if loci else ():
+        points = group.number, group.position, group.height
+        names = {*traits, *(each.lead["trait"] for each in loci if traits)}
+        rows_of = {name: pc.equal(group.rows["trait"], name).to_numpy() for name in names}
+        for locus, cells in zip(loci, near, strict=True):
+            own = np.abs(group.position - (locus.lead["pos"] or 0)) <= CLOSE_UP
+            own &= (group.number == locus.lead["number"]) & rows_of.get(
+                locus.lead.get("trait"), True
+            )
+            cells.add(*(each[own] for each in points))
+        for name, cells in by_trait.items():
+            cells.add(*(each[rows_of[name]] for each in points))
+    return near, by_trait
 
 
 def _strongest(rows: pa.Table, before: pa.Table | None) -> pa.Table:
@@ -122,13 +198,6 @@ def _strongest(rows: pa.Table, before: pa.Table | None) -> pa.Table:
             rows = rows.filter(pc.greater(rows["neg_log10_p"], before["neg_log10_p"][-1]))
         rows = pa.concat_tables([before, rows])
     return rows.sort_by([("neg_log10_p", "descending")])[:_STRONGEST]
-
-
-def _quantiles(heights: NDArray) -> tuple[NDArray, NDArray]:
-    """Expected and observed −log10 p, at ranks that are even on the plot."""
-    heights.sort()
-    ranks = np.unique(np.geomspace(1, len(heights), 3000).round().astype(np.int64))
-    return -np.log10((ranks - 0.5) / len(heights)), heights[-ranks]
 
 
 def _loci(strongest: pa.Table, hits: NDArray) -> list[Locus]:

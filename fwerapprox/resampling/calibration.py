@@ -38,11 +38,11 @@ _ATTEMPTS = 100
 def memory_needs(n_samples: int, n_covariates: int) -> Needs:
     """For a batch of null models, a block of variants, and their products."""
     rank, size = n_covariates + 1, block_size(n_samples)
-    models = _batch_size(n_samples, rank) * (rank + 3)
+    models = batch_size(n_samples, rank) * (rank + 3)
     return Needs(0, 40 * models * n_samples + size * (20 * n_samples + 8 * models))
 
 
-def _batch_size(n_samples: int, rank: int) -> int:
+def batch_size(n_samples: int, rank: int) -> int:
     return max(1, min(500, BATCH_CELLS // (n_samples * (rank + 2))))
 
 
@@ -55,34 +55,12 @@ def binomial_interval(hits: int, trials: int, confidence: float = 0.95) -> tuple
 
 
 @dataclass(frozen=True)
-class Simulation:
-    """Traits from `draw`, tested against the variants `tested` of `source`."""
+class NullTests:
+    """Tests fitted traits against the variants `tested` of `source`."""
 
     source: Source
     tested: NDArray
     specification: Specification
-    draw: DrawTrait
-
-    def smallest_p(
-        self, replicates: int, level: float, workers: Workers, advance: Callable[[int], None]
-    ) -> dict[str, NDArray]:
-        """Each trait's smallest normal and calibrated p-value. Exact where it is under `level`."""
-        size = _batch_size(*self.specification.design.shape[::-1])
-        batches = (range(at, min(at + size, replicates)) for at in range(0, replicates, size))
-        found = []
-        for part in workers.map(lambda own: self.test([*map(self.fit, own)], level), batches):
-            found.append(part)
-            advance(part.shape[1])
-        return dict(zip(("normal", "calibrated"), np.hstack(found), strict=True))
-
-    def fit(self, replicate: int) -> Fit:
-        rng = np.random.default_rng([self.specification.settings.seed, 1 << 32, replicate])
-        for _ in range(_ATTEMPTS):
-            try:
-                return self.specification.fit(self.draw(rng))
-            except DataError:  # A run would refuse this trait, so it does not count.
-                continue
-        raise DataError(f"{_ATTEMPTS} null traits in a row were constant or perfectly separated.")
 
     def test(self, fits: Sequence[Fit], level: float) -> NDArray:
         """[normal or calibrated, trait] smallest p-values."""
@@ -140,6 +118,34 @@ class Simulation:
             found.append(np.stack([rows[places], traits]))
         rows, traits = np.hstack(found)
         return [rows[traits == k] for k in range(len(models))]
+
+
+@dataclass(frozen=True)
+class Simulation(NullTests):
+    """Of one trait at a time, from `draw`."""
+
+    draw: DrawTrait
+
+    def smallest_p(
+        self, replicates: int, level: float, workers: Workers, advance: Callable[[int], None]
+    ) -> dict[str, NDArray]:
+        """Each trait's smallest normal and calibrated p-value. Exact where it is under `level`."""
+        size = batch_size(*self.specification.design.shape[::-1])
+        batches = (range(at, min(at + size, replicates)) for at in range(0, replicates, size))
+        found = []
+        for part in workers.map(lambda own: self.test([*map(self.fit, own)], level), batches):
+            found.append(part)
+            advance(part.shape[1])
+        return dict(zip(("normal", "calibrated"), np.hstack(found), strict=True))
+
+    def fit(self, replicate: int) -> Fit:
+        rng = np.random.default_rng([self.specification.settings.seed, 1 << 32, replicate])
+        for _ in range(_ATTEMPTS):
+            try:
+                return self.specification.fit(self.draw(rng))
+            except DataError:  # A run would refuse this trait, so it does not count.
+                continue
+        raise DataError(f"{_ATTEMPTS} null traits in a row were constant or perfectly separated.")
 
 
 @dataclass(frozen=True)

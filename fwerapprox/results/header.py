@@ -1,9 +1,10 @@
 """What a part says of itself: whose samples, which settings, and each chromosome's sums."""
 
+import base64
 import hashlib
 import json
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -71,6 +72,30 @@ class Scanned:
     first_row: int  # its first place in the .bim
     row_groups: list[int]
     solver_failures: int
+    traits: list[int] = field(default_factory=list)  # with several, those that share this scan
+    p_groups: list[list[int]] = field(default_factory=list)  # each: a group, then its traits
+
+
+@dataclass(frozen=True)
+class TraitFacts:
+    trait: str
+    family: str
+    tail: str
+    n_samples: int
+    variance: str
+    h2: float | None
+    column: int  # its place among the traits as they were named
+    digest: str
+
+
+@dataclass(frozen=True)
+class Traits:
+    """Several traits, and how alike they are."""
+
+    facts: list[TraitFacts]
+    skipped: dict[str, str]
+    sums: BlockSums
+    picture: dict[str, Any]  # their correlations, in order and coarsely
 
 
 @dataclass(frozen=True)
@@ -83,13 +108,37 @@ class Header:
     layout: str  # a digest of the .bim's chromosomes: parts that share it share row numbers
     warnings: list[str]
     provenance: dict[str, Any]
+    pfilter: float | None = None
+    traits: Traits | None = None
+
+    @property
+    def members(self) -> list[Member]:
+        """With several traits, as the first has them."""
+        return [m for block in self.scanned if block.traits[:1] in ([], [0]) for m in block.members]
 
     def to_json(self) -> str:
-        return json.dumps(self, default=_as_plain, allow_nan=False)
+        """Sums are most of it. Lanes that share theirs, but for a factor, hold them once."""
+        arrays = {id(each.sums.sampled): each.sums.sampled for each in self.scanned}
+        numbers = {key: k for k, key in enumerate(arrays)}
+        scanned = [
+            vars(each) | {"sums": vars(each.sums) | {"sampled": numbers[id(each.sums.sampled)]}}
+            for each in self.scanned
+        ]
+        packed = [
+            base64.b64encode(each.astype("<f8").tobytes()).decode() for each in arrays.values()
+        ]
+        data = vars(self) | {"scanned": scanned, "sampled": packed}
+        return json.dumps(data, default=_as_plain, allow_nan=False)
 
     @classmethod
     def from_json(cls, text: bytes) -> "Header":
         data = json.loads(text)
+        arrays = [np.frombuffer(base64.b64decode(each), "<f8") for each in data.pop("sampled", [])]
+        for each in data["scanned"] if arrays else ():
+            each["sums"]["sampled"] = arrays[each["sums"]["sampled"]]
+        if own := data.get("traits"):
+            facts = [TraitFacts(**each) for each in own["facts"]]
+            data["traits"] = Traits(facts, own["skipped"], _sums(own["sums"]), own["picture"])
         return cls(
             **data
             | {
@@ -105,16 +154,17 @@ def _as_plain(value: Any) -> Any:
     return value.tolist() if hasattr(value, "tolist") else vars(value)
 
 
+def _sums(data: dict[str, Any]) -> BlockSums:
+    sampled = np.reshape(data["sampled"], (-1, len(SAMPLED_NODES), 2 + GROUPS))
+    exact, orders = np.array(data["exact"]), np.array(data["orders"], np.int64)
+    return BlockSums(data["n_variants"], exact, orders, sampled, data["n_draws"])
+
+
 def _scanned(data: dict[str, Any]) -> Scanned:
-    sums = data["sums"] | {
-        "exact": np.array(data["sums"]["exact"]),
-        "orders": np.array(data["sums"]["orders"], np.int64),
-        "sampled": np.reshape(data["sums"]["sampled"], (-1, len(SAMPLED_NODES), 2 + GROUPS)),
-    }
     if "facts" in data:  # Format 1 had one chromosome in each block.
         data["members"] = [{"facts": data.pop("facts"), "first_row": data["first_row"], "share": 1}]
     members = [Member(**m | {"facts": ChromosomeFacts(**m["facts"])}) for m in data["members"]]
-    data.update(members=members, sums=BlockSums(**sums))
+    data.update(members=members, sums=_sums(data["sums"]))
     return Scanned(**data)
 
 
@@ -136,7 +186,9 @@ def study_facts(
         dispersion=float(choice.model.dispersion) if choice else None,
         digests={
             "samples": digest("\n".join(study.sample_ids.to_pylist())),
-            "phenotype": digest("" if study.trait is None else study.trait),
+            "phenotype": digest(
+                "" if study.trait is None or study.has_several_traits else study.trait
+            ),
             "covariates": digest(covariates),
         },
         has_sex=study.males is not None,

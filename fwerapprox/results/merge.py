@@ -1,8 +1,8 @@
 """Parts joined into one study: checked against each other, and read in .bim order."""
 
 from collections import Counter, deque
-from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import asdict, dataclass
+from collections.abc import Iterator, Sequence
+from dataclasses import asdict, dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -14,7 +14,7 @@ from fwerapprox.errors import DataError
 from fwerapprox.inputs.chromosomes import Karyotype, chromosome_sort_key, list_keys
 from fwerapprox.journal import Journal
 from fwerapprox.results.header import ChromosomeFacts, Header, Member, Scanned
-from fwerapprox.results.part import GROUP_ROWS, Part, PartReader
+from fwerapprox.results.part import Part, PartReader, in_full_groups
 
 
 @dataclass(frozen=True)
@@ -29,7 +29,7 @@ class Merged:
         owners: dict[str, Part] = {}
         for part in parts:
             _require_alike(parts[0], part)
-            for each in (member for block in part.header.scanned for member in block.members):
+            for each in part.header.members:
                 if each.facts.key in owners:
                     raise DataError(
                         f"{owners[each.facts.key].name} and {part.name} overlap: both hold "
@@ -51,7 +51,29 @@ class Merged:
 
     @property
     def members(self) -> list[Member]:
-        return [member for block in self.scanned for member in block.members]
+        """With several traits, as the first has them."""
+        return [m for block in self.scanned if block.traits[:1] in ([], [0]) for m in block.members]
+
+    def of_trait(self, number: int) -> "Merged":
+        """Its blocks alone. Their rows are still those of all the traits that share them."""
+        own = [
+            (part, replace(each, traits=[])) for part, each in self.blocks if number in each.traits
+        ]
+        return replace(self, blocks=own)
+
+    def p_values(self) -> Iterator[tuple[int, NDArray]]:
+        """Each of several traits' number, with the p-values of all its tests."""
+        groups: dict[int, list[tuple[Part, int, int]]] = {}
+        for part, block in self.blocks:
+            for group, *traits in block.p_groups:
+                for place, number in enumerate(traits):
+                    groups.setdefault(number, []).append((part, group, place))
+        read = PartReader().read
+        held: dict[tuple[Part, int], pa.ChunkedArray] = {}
+        for number, own in groups.items():
+            held = {(p, g): held.get((p, g)) or next(read(p, [g], ["all_p"]))[0] for p, g, _ in own}
+            pieces = (held[part, group][place].as_buffer() for part, group, place in own)
+            yield number, np.concatenate([np.frombuffer(each, "<f8") for each in pieces])
 
     @property
     def karyotype(self) -> Karyotype:
@@ -109,22 +131,9 @@ class Merged:
         """All rows in .bim order. `columns` must include "row"."""
         read = PartReader().read
         streams = [(c.first_row, read(part, c.row_groups, columns)) for part, c in self.blocks]
-        if self.one_layout:
-            return _in_full_groups(_interleave(streams))
-        return _in_full_groups(rows for _, stream in streams for rows in stream)
-
-
-def _in_full_groups(tables: Iterable[pa.Table]) -> Iterator[pa.Table]:
-    """Small chromosomes are joined: a parquet file of thousands of row groups is slow to read."""
-    held, count = [], 0
-    for table in tables:
-        held.append(table)
-        count += len(table)
-        if count >= GROUP_ROWS:
-            yield pa.concat_tables(held)
-            held, count = [], 0
-    if held:
-        yield pa.concat_tables(held)
+        if self.one_layout and not self.header.traits:
+            return in_full_groups(_interleave(streams))
+        return in_full_groups(rows for _, stream in streams for rows in stream)
 
 
 def _require_alike(first: Part, other: Part) -> None:
@@ -136,8 +145,10 @@ def _require_alike(first: Part, other: Part) -> None:
             "same --grm, or for --mixed the genotypes of all chromosomes and its own --chr."
         )
     for what, value in ours.items():
-        if value != theirs[what]:
-            shown = "" if what in first.header.study.digests else f" ({value} and {theirs[what]})"
+        if value != theirs.get(what):
+            shown = (
+                "" if what in first.header.study.digests else f" ({value} and {theirs.get(what)})"
+            )
             raise DataError(
                 f"{first.name} and {other.name} differ in {what}{shown}. "
                 "Scan every chromosome with the same files and flags."
@@ -149,6 +160,9 @@ def _identity(header: Header) -> dict[str, Any]:
         f"--{name.replace('_', '-')}": value for name, value in asdict(header.settings).items()
     }
     study = header.study
+    for each in header.traits.facts if header.traits else ():
+        flags[f"the trait {each.trait}"] = each.digest[:8], each.family, each.tail, each.variance
+    flags = {"the number of traits": len(header.traits.facts) if header.traits else 1} | flags
     return (
         study.digests
         | {"--family": study.family}

@@ -5,7 +5,7 @@ Each row group belongs to one block, whose groups ascend in .bim order.
 
 import functools
 import os
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import BinaryIO
@@ -35,16 +35,20 @@ PART_SCHEMA = pa.schema(
         ("info", pa.float64()),
     ]
 )
+# With several traits, a row also has its trait's number. So that --pfilter changes no number, other
+# row groups hold all p-values, as one row of float64 bytes for each trait.
+TRAITS_SCHEMA = pa.schema([*PART_SCHEMA, ("trait", pa.int32()), ("all_p", pa.large_binary())])
 _FORMAT_1 = PART_SCHEMA.remove(PART_SCHEMA.get_field_index("info"))
 GROUP_ROWS = 32_768
 REPETITIVE = ["chrom", "effect_allele", "other_allele", "n_called", "status"]
 
 
 class PartWriter:
-    def __init__(self, file: BinaryIO) -> None:
+    def __init__(self, file: BinaryIO, schema: pa.Schema = PART_SCHEMA) -> None:
+        self.schema = schema
         self._writer = pq.ParquetWriter(
             file,
-            PART_SCHEMA,
+            schema,
             compression="none",
             use_dictionary=REPETITIVE,
             write_statistics=False,
@@ -90,10 +94,13 @@ class Part:
                     f"up to format {PART_VERSION}. Upgrade fwerapprox."
                 )
             intact = digest(metadata[_HEADER]) == metadata[_DIGEST].decode()
-            schema = _FORMAT_1 if int(metadata[_VERSION]) == 1 else PART_SCHEMA
-            if not intact or not file.schema_arrow.equals(schema):
+            if not intact:
                 raise ValueError("its header fails its checksum")
-            return cls(name, Header.from_json(metadata[_HEADER]), source, file.metadata)
+            header = Header.from_json(metadata[_HEADER])
+            schema = TRAITS_SCHEMA if header.traits else PART_SCHEMA
+            if not file.schema_arrow.equals(_FORMAT_1 if int(metadata[_VERSION]) == 1 else schema):
+                raise ValueError("its columns are not a part's")
+            return cls(name, header, source, file.metadata)
 
 
 class PartReader:
@@ -122,7 +129,11 @@ def _parquet(source: PathLike | BinaryIO, footer: pq.FileMetaData | None) -> pq.
         open(source, "rb").close()  # Python's errors say more.
         source = pa.OSFile(os.fsencode(source))
     return pq.ParquetFile(
-        source, metadata=footer, page_checksum_verification=True, pre_buffer=False
+        source,
+        metadata=footer,
+        page_checksum_verification=True,
+        pre_buffer=False,
+        thrift_string_size_limit=2**31 - 1,
     )
 
 
@@ -139,3 +150,16 @@ def _reading(name: str) -> Iterator[None]:
         raise DataError(
             f"{name} is damaged or is no part file ({cause}). Scan it again."
         ) from error
+
+
+def in_full_groups(tables: Iterable[pa.Table]) -> Iterator[pa.Table]:
+    """Small chromosomes are joined: a parquet file of thousands of row groups is slow to read."""
+    held, count = [], 0
+    for table in tables:
+        held.append(table)
+        count += len(table)
+        if count >= GROUP_ROWS:
+            yield pa.concat_tables(held)
+            held, count = [], 0
+    if held:
+        yield pa.concat_tables(held)

@@ -1,19 +1,25 @@
 """Turns a scan's tiles into a part file's row groups as they come."""
 
-from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 import pyarrow as pa
+from numpy.typing import NDArray
 
 from fwerapprox.association.plain_tails import p_from_log
 from fwerapprox.fwer.block import BlockSums
-from fwerapprox.genotypes.coding import STATUSES
+from fwerapprox.genotypes.coding import OK, STATUS, STATUSES
 from fwerapprox.inputs.chromosomes import Chromosome
+from fwerapprox.options import SMALLEST_P
 from fwerapprox.results.header import ChromosomeFacts, Member, Scanned
-from fwerapprox.results.part import GROUP_ROWS, PART_SCHEMA, PartWriter
+from fwerapprox.results.part import GROUP_ROWS, PartWriter
+from fwerapprox.results.result import TOP_HITS
 from fwerapprox.results.table import nullable
 from fwerapprox.scan.blocks import Block
-from fwerapprox.scan.tiles import STATISTICS, VariantRows
+from fwerapprox.scan.tester import TESTS
+from fwerapprox.scan.tiles import FACTS, VariantRows
+
+_HELD_ROWS, _HELD_P = 2048, 16_384  # for each trait
 
 
 def facts_of(chromosome: Chromosome, untested: dict[str, int] | None = None) -> ChromosomeFacts:
@@ -22,30 +28,33 @@ def facts_of(chromosome: Chromosome, untested: dict[str, int] | None = None) -> 
 
 
 class Recorder:
-    """A block that is scanned out of file order is held back, to be written in that order."""
+    """Of one trait. A block that is scanned out of file order is held, to be written in it."""
 
-    def __init__(
-        self, variants: pa.Table, block: Block, writer: PartWriter, advance: Callable[[int], None]
-    ) -> None:
-        self._variants, self._block, self._writer, self._advance = variants, block, writer, advance
+    def __init__(self, variants: pa.Table, block: Block, writer: PartWriter) -> None:
+        self._variants, self._block, self._writer = variants, block, writer
         self._done, self._failures, self._first_row = 0, 0, 0
         self._groups: list[int] = []
         self._statuses = np.zeros((len(block.chromosomes), len(STATUSES)), np.int64)
         self._shares = np.zeros(len(block.chromosomes))
-        self._held: list[VariantRows] = []
+        self._held: list[dict[str, NDArray]] = []
+
+    @property
+    def n_tested(self) -> int:
+        return int(self._statuses[:, OK].sum())
 
     def add(self, tile: VariantRows) -> None:
         members = self._block.members(self._done + np.arange(len(tile.rows)))
         np.add.at(self._statuses, (members, tile.status), 1)
-        np.add.at(self._shares, members, np.nan_to_num(tile["share"]))
-        self._held.append(tile)
+        np.add.at(self._shares, members, np.nan_to_num(tile["share"], nan=1) * (tile.status == OK))
         self._done += len(tile.rows)
+        self._failures += tile.solver_failures
+        self._hold(tile)
         if self._done == len(self._block.rows):
-            self._held.append(VariantRows.untested(self._block.unplaced, "negative_position"))
+            status, n_traits = STATUS["negative_position"], tile.tests.shape[1]
+            self._hold(VariantRows.untested(self._block.unplaced, status, n_traits))
             self._flush()
-        elif self._block.in_file_order and len(self._held) * len(tile.rows) >= GROUP_ROWS:
+        elif self._is_full():
             self._flush()
-        self._advance(len(tile.rows))
 
     def scanned(self, sums: BlockSums) -> Scanned:
         members = []
@@ -53,36 +62,91 @@ class Recorder:
             self._block.chromosomes, self._statuses.tolist(), self._shares.tolist(), strict=True
         )
         for chromosome, counts, share in own:
-            counts[STATUSES.index("negative_position")] = len(chromosome.unplaced)
+            counts[STATUS["negative_position"]] = len(chromosome.unplaced)
             untested = {name: k for name, k in zip(STATUSES[1:], counts[1:], strict=True) if k}
             first_row = int(chromosome.rows.min()) if len(chromosome.rows) else self._first_row
             members.append(Member(facts_of(chromosome, untested), first_row, round(share, 6)))
         return Scanned(members, sums, self._first_row, self._groups, self._failures)
 
+    def _hold(self, tile: VariantRows) -> None:
+        self._held.append(_columns(tile, 0, slice(None)))
+
+    def _is_full(self) -> bool:
+        return self._block.in_file_order and sum(len(c["row"]) for c in self._held) >= GROUP_ROWS
+
     def _flush(self) -> None:
-        held, self._held = VariantRows.join(self._held), []
-        self._failures += held.solver_failures
-        order = np.argsort(held.rows, kind="stable")
+        held = {name: np.concatenate([each[name] for each in self._held]) for name in self._held[0]}
+        self._held, order = [], np.argsort(held["row"], kind="stable")
         for at in range(0, len(order), GROUP_ROWS):
-            some = order[at : at + GROUP_ROWS]
+            some = {name: values[order[at : at + GROUP_ROWS]] for name, values in held.items()}
             if not self._groups:
-                self._first_row = int(held.rows[some[0]])
-            rows = VariantRows(held.rows[some], held.status[some], held.statistics[:, some])
-            self._groups.append(self._writer.add(_table(self._variants, rows)))
+                self._first_row = int(some["row"][0])
+            self._groups.append(self._writer.add(_table(self._variants, some, self._writer.schema)))
 
 
-def _table(variants: pa.Table, results: VariantRows) -> pa.Table:
-    rows = results.rows
+class TraitsRecorder(Recorder):
+    """Of some of several traits. Rows go to disk in the order of the scan."""
+
+    def __init__(
+        self,
+        variants: pa.Table,
+        block: Block,
+        writer: PartWriter,
+        traits: list[int],
+        pfilter: float | None,
+    ) -> None:
+        super().__init__(variants, block, writer)
+        self._traits, self._best = np.array(traits), np.empty(0)
+        self._cut = None if pfilter is None else np.log(max(pfilter, SMALLEST_P)) + 1e-9
+        self._log_p: list[NDArray] = []
+        self._p_groups: list[list[int]] = []
+
+    def scanned(self, sums: BlockSums) -> Scanned:
+        return replace(super().scanned(sums), traits=self._traits.tolist(), p_groups=self._p_groups)
+
+    def _hold(self, tile: VariantRows) -> None:
+        log_p = tile.tests[TESTS.index("log_p")]
+        self._log_p.append(log_p[:, tile.status == OK])
+        kept = np.ones(log_p.shape, bool)
+        if self._cut is not None:  # The summary's top hits are kept too.
+            bar = self._best[-1] if len(self._best) == TOP_HITS else 0
+            self._best = np.sort(np.append(self._best, log_p[log_p <= bar]))[:TOP_HITS]
+            kept = log_p <= max(self._cut, self._best.max(initial=-np.inf))
+        places, traits = np.nonzero(kept.T)
+        self._held.append(_columns(tile, traits, places) | {"trait": self._traits[traits]})
+
+    def _is_full(self) -> bool:
+        rows, tested = sum(len(c["row"]) for c in self._held), sum(p.shape[1] for p in self._log_p)
+        return rows >= _HELD_ROWS * len(self._traits) or tested >= _HELD_P
+
+    def _flush(self) -> None:
+        super()._flush()
+        log_p, self._log_p = np.hstack(self._log_p), []
+        # `combine` holds all p-values of the traits that share a group.
+        step, schema = max(1, (1 << 20) // len(self._variants)), self._writer.schema
+        for at in range(0, len(log_p) * bool(log_p.size), step):
+            own = [p_from_log(each).astype("<f8").tobytes() for each in log_p[at : at + step]]
+            columns = {each.name: pa.nulls(len(own), each.type) for each in schema}
+            group = self._writer.add(pa.table(columns | {"all_p": own}, schema=schema))
+            self._p_groups.append([group, *self._traits[at : at + step].tolist()])
+
+
+def _columns(
+    tile: VariantRows, traits: NDArray | int, places: NDArray | slice
+) -> dict[str, NDArray]:
+    columns = {"row": tile.rows[places], "status": tile.status[places]}
+    columns |= dict(zip(FACTS, tile.facts[:, places], strict=True))
+    return columns | dict(zip(TESTS, tile.tests[:, traits, places], strict=True))
+
+
+def _table(variants: pa.Table, held: dict[str, NDArray], schema: pa.Schema) -> pa.Table:
+    rows, log_p = held["row"], held["log_p"]
     # A slice first: `take` on many chunks would join them all.
     described = variants.slice(rows[0], rows[-1] + 1 - rows[0])
-    if len(described) != len(rows):
+    if len(described) != len(rows) or "trait" in held:
         described = described.take(rows - rows[0])
-    numbers = {name: results[name] for name in STATISTICS if name != "log_p"}
-    numbers |= {
-        "p": p_from_log(results["log_p"]),
-        "neg_log10_p": np.abs(results["log_p"]) / np.log(10),
-    }
+    held = held | {"p": p_from_log(log_p), "neg_log10_p": np.abs(log_p) / np.log(10)}
     columns = {name: described[name] for name in described.column_names}
-    columns |= {name: nullable(values) for name, values in numbers.items()}
-    columns |= {"row": rows, "status": pa.array(STATUSES).take(results.status)}
-    return pa.table(columns).select(PART_SCHEMA.names).cast(PART_SCHEMA)
+    columns |= {name: nullable(held[name]) for name in schema.names if name in held}
+    columns |= {"status": pa.array(STATUSES).take(held["status"]), "all_p": pa.nulls(len(rows))}
+    return pa.table(columns).select(schema.names).cast(schema)

@@ -8,7 +8,8 @@ from fwerapprox.errors import DataError
 from fwerapprox.options import PathLike
 from fwerapprox.results.outputs import output_path
 
-FORMAT_VERSION = 1
+FORMAT_VERSION, SEVERAL_TRAITS = 1, 2  # A result of several traits has a version of its own.
+TOP_HITS = 10
 
 
 @dataclass(frozen=True)
@@ -72,12 +73,17 @@ class Result:
     provenance: dict[str, Any]
     variance: str | None = None  # None in a file from before mixed models, which has neither key
     mixed: dict[str, Any] | None = None
+    alpha_suggestive: float | None = None
     # Only some jobs have these, and OUT.json leaves them out for the others.
     alpha_loc_ci: list[float] | None = None
     maxt: dict[str, Any] | None = None
     realised: dict[str, Realised] | None = None
     replicates: int | None = None
     sumstats: dict[str, Any] | None = None
+    pfilter: float | None = None
+    m_eff_traits: float | None = None
+    traits: list[dict[str, Any]] | None = None
+    skipped_traits: list[dict[str, str]] | None = None
 
     def to_json(self) -> str:
         optional = {each.name for each in fields(self) if each.default is None}
@@ -89,10 +95,10 @@ class Result:
     def from_json(cls, text: str | bytes, name: str) -> "Result":
         try:
             data = json.loads(text)
-            if data["format_version"] != FORMAT_VERSION:
+            if data["format_version"] not in (FORMAT_VERSION, SEVERAL_TRAITS):
                 raise DataError(
                     f"{name} has format {data['format_version']}, and this fwerapprox reads "
-                    f"format {FORMAT_VERSION}. Upgrade fwerapprox."
+                    f"up to format {SEVERAL_TRAITS}. Upgrade fwerapprox."
                 )
             data["methods"] = {key: Method(**each) for key, each in data["methods"].items()}
             data["chromosomes"] = [ChromosomeResult(**each) for each in data["chromosomes"]]

@@ -48,17 +48,20 @@ def ssf_numbers(karyotype: Karyotype, tested: list[str], journal: Journal) -> di
 
 
 def also_as_ssf(
-    file: BinaryIO, tables: Iterable[pa.Table], numbered: dict[str, str]
+    file: BinaryIO, tables: Iterable[pa.Table], numbered: dict[str, str], several: bool
 ) -> Iterator[pa.Table]:
     """Pass `tables` on, writing each to `file` on the way."""
     with gzip.GzipFile("", "wb", compresslevel=2, fileobj=file, mtime=0) as packed:
-        packed.write("\t".join(_COLUMNS).encode() + b"\n")
+        names = _COLUMNS | {name: name for name in ("p_fdr", *("trait", "p_fwer_trait") * several)}
+        packed.write("\t".join(names).encode() + b"\n")
         for table in tables:
-            packed.write(_lines(table.filter(pc.greater_equal(table["p"], SMALLEST_P)), numbered))
+            packed.write(
+                _lines(table.filter(pc.greater_equal(table["p"], SMALLEST_P)), names, numbered)
+            )
             yield table
 
 
-def _lines(table: pa.Table, numbered: dict[str, str]) -> bytes:
+def _lines(table: pa.Table, wanted: dict[str, str], numbered: dict[str, str]) -> bytes:
     names = table["chrom"].combine_chunks().dictionary_encode()
     spelt = [_spell(name, numbered) for name in names.dictionary.to_pylist()]
     is_rsid = pc.match_substring_regex(table["id"], "^rs[0-9]+$")
@@ -66,9 +69,9 @@ def _lines(table: pa.Table, numbered: dict[str, str]) -> bytes:
         "chrom": pa.array(spelt, pa.string()).take(names.indices),
         "rsid": pc.if_else(is_rsid, table["id"], None),
     }
-    for name in ("chrom", "id", "effect_allele", "other_allele"):
+    for name in {"chrom", "id", "effect_allele", "other_allele", "trait"} & set(columns):
         columns[name] = pc.replace_substring_regex(columns[name], _FORMULA, r"'\1")
-    cells = [pc.cast(columns[source], pa.string()).fill_null("#NA") for source in _COLUMNS.values()]
+    cells = [pc.cast(columns[source], pa.string()).fill_null("#NA") for source in wanted.values()]
     lines = pc.binary_join_element_wise(*cells, "\t").to_pylist()
     return "\n".join([*lines, ""]).encode()
 

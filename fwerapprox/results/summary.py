@@ -16,11 +16,12 @@ from fwerapprox.fwer.grid import cutoff_of
 from fwerapprox.journal import Journal
 from fwerapprox.options import MAX_ORDER
 from fwerapprox.results.merge import Merged
-from fwerapprox.results.result import ChromosomeResult, Method, Result
+from fwerapprox.results.result import TOP_HITS, ChromosomeResult, Method, Result
 
-_TOP_HITS = 10
 _HIT_COLUMNS = ["chrom", "pos", "id", "effect_allele", "beta", "p", "neg_log10_p"]
+OBSERVED_COLUMNS = ["row", *_HIT_COLUMNS]
 _PROMISED_ERROR = 0.003
+SUGGESTIVE = 1 - np.exp(-1)  # the FWER at which one false peak is expected in a scan
 
 
 @dataclass(frozen=True)
@@ -31,26 +32,28 @@ class Observed:
 
     @classmethod
     def of(cls, tables: Iterable[pa.Table], n_tested: int) -> "Observed":
-        p, filled, tops = np.empty(n_tested), 0, []
+        p, filled, top = np.empty(n_tested), 0, None
         for table in tables:
             own = table["p"].drop_null().to_numpy()
             if filled + len(own) <= n_tested:
                 p[filled : filled + len(own)] = own
-            filled += len(own)
-            if len(own):
-                cut = np.partition(own, min(_TOP_HITS, len(own)) - 1)[:_TOP_HITS].max()
-                tops.append(table.filter(pc.less_equal(table["p"], cut)).select(_HIT_COLUMNS))
-                tops = [pa.concat_tables(tops).sort_by([("neg_log10_p", "descending")])[:_TOP_HITS]]
+            filled, top = filled + len(own), strongest(table.select(_HIT_COLUMNS), top)
         if filled != n_tested:
             raise DataError(f"The parts are damaged: they hold {filled} of {n_tested} p-values.")
         p.sort()
-        return cls(p, tops[0])
+        return cls(p, top)
 
     def hits(self, level: float) -> int:
         return int(np.searchsorted(self.p, level, side="right"))
 
 
-OBSERVED_COLUMNS = ["row", *_HIT_COLUMNS]
+def strongest(table: pa.Table, before: pa.Table | None) -> pa.Table | None:
+    """The top hits, of those so far and of `table`."""
+    if not len(p := table["p"].drop_null().to_numpy()):
+        return before
+    cut = np.partition(p, min(TOP_HITS, len(p)) - 1)[:TOP_HITS].max()
+    both = [*filter(None, [before]), table.filter(pc.less_equal(table["p"], cut))]
+    return pa.concat_tables(both).sort_by([("neg_log10_p", "descending")])[:TOP_HITS]
 
 
 class Hypotheses:
@@ -78,6 +81,10 @@ class Hypotheses:
             for each, own in zip(self.blocks, self.orders, strict=True)
         )
         return Curve.total(curves) + Curve.independent(self._extra)
+
+    @property
+    def solver_failures(self) -> int:
+        return sum(each.solver_failures for each in self.merged.scanned)
 
     def chromosomes(self, level: float) -> list[ChromosomeResult]:
         found = []
@@ -112,8 +119,14 @@ def summarise(
     methods = hypotheses.methods(alpha, observed)
     name = f"order_{hypotheses.order}"
     chosen = methods[name]
-    failures = sum(each.solver_failures for each in hypotheses.blocks)
-    inflation = _inflation(observed, chosen.m_eff, study.mixed, journal) if observed else None
+    failures = hypotheses.solver_failures
+    inflation = None
+    if observed and not header.traits:
+        inflation = inflation_of(observed.p)
+        if not observed.cut and is_inflated(inflation, chosen.m_eff, study.mixed):
+            journal.warn(
+                f"The genomic inflation factor is {inflation:.2f}. {inflation_advice(study.mixed)}"
+            )
     _warn_of_limits(hypotheses, chosen, failures, journal)
     return Result(
         job=job,
@@ -121,7 +134,7 @@ def summarise(
         alpha=alpha,
         order=hypotheses.order,
         family=study.family,
-        pvalue=header.settings.pvalue if study.tail else None,
+        pvalue=header.settings.pvalue if study.tail or header.traits else None,
         alpha_loc=chosen.alpha_loc,
         alpha_loc_se=chosen.alpha_loc_se,
         m_eff=chosen.m_eff,
@@ -139,6 +152,7 @@ def summarise(
         dispersion=study.dispersion,
         variance=study.variance,
         mixed=study.mixed,
+        alpha_suggestive=hypotheses.curve.alpha_loc(SUGGESTIVE),
         lambda_gc=inflation,
         solver_failures=failures,
         top_hits=observed.top.to_pylist() if observed else [],
@@ -153,29 +167,26 @@ def summarise(
     )
 
 
-def _inflation(
-    observed: Observed, m_eff: float, mixed: dict[str, Any] | None, journal: Journal
-) -> float:
+def inflation_of(ascending: NDArray) -> float:
     """The genomic inflation factor: the median χ² over that of the null."""
-    middle = observed.p[[(len(observed.p) - 1) // 2, len(observed.p) // 2]]
-    inflation = float(np.mean(cutoff_of(middle) ** 2) / cutoff_of(0.5) ** 2)
+    middle = ascending[[(len(ascending) - 1) // 2, len(ascending) // 2]]
+    return float(np.mean(cutoff_of(middle) ** 2) / cutoff_of(0.5) ** 2)
+
+
+def is_inflated(inflation: float, m_eff: float, mixed: dict[str, Any] | None) -> bool:
+    if mixed and mixed["loco"]:  # which leaves a chromosome's polygenic effects in, on purpose
+        return False
     # The median of k independent χ² has a relative error of 2.33/√k. LD reaches much further in
     # the middle of the distribution than in the tail, so k is taken as a tenth of M_eff.
-    # --loco leaves each chromosome's polygenic effects in its tests, on purpose.
-    if not (observed.cut or (mixed and mixed["loco"])) and inflation > 1 + max(
-        0.1, 3 * 2.33 / np.sqrt(m_eff / 10)
-    ):
-        journal.warn(
-            f"The genomic inflation factor is {inflation:.2f}. Unless the trait is highly "
-            "polygenic, that suggests population structure or relatedness that the model ignores, "
-            "and the FWER does not hold. "
-            + (
-                "Add principal components."
-                if mixed
-                else "Fit a mixed model, with --mixed or --grm."
-            )
-        )
-    return inflation
+    return bool(inflation > 1 + max(0.1, 3 * 2.33 / np.sqrt(m_eff / 10)))
+
+
+def inflation_advice(mixed: dict[str, Any] | None) -> str:
+    return (
+        "Unless the trait is highly polygenic, that suggests population structure or relatedness "
+        "that the model ignores, and the FWER does not hold. "
+        + ("Add principal components." if mixed else "Fit a mixed model, with --mixed or --grm.")
+    )
 
 
 def _warn_of_limits(

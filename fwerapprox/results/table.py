@@ -1,19 +1,24 @@
 """OUT.parquet: a part's rows with their adjusted p-values."""
 
+import json
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
-from typing import BinaryIO
+from dataclasses import dataclass
+from typing import Any, BinaryIO
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 import pyarrow.parquet as pq
 from numpy.typing import NDArray
 
 from fwerapprox.association.plain_tails import normal_log_p, p_from_log
 from fwerapprox.errors import DataError
+from fwerapprox.fwer.curve import Curve
 from fwerapprox.options import PathLike
+from fwerapprox.results.fdr import Fdr
 from fwerapprox.results.outputs import output_path
-from fwerapprox.results.part import PART_SCHEMA, REPETITIVE
+from fwerapprox.results.part import PART_SCHEMA, REPETITIVE, in_full_groups
 from fwerapprox.results.result import Result
 
 TABLE_JOBS = ("run", "combine", "adjust", "maxt")
@@ -29,46 +34,86 @@ SCHEMA = pa.schema(
         ("p_fwer", pa.float64()),
         ("significant", pa.bool_()),
         *_KEPT[13:],
+        ("p_fdr", pa.float64()),
     ]
 )
+_TRAITS_SCHEMA = pa.schema([("trait", pa.string()), *SCHEMA, ("p_fwer_trait", pa.float64())])
+PICTURES_KEY = b"fwerapprox.pictures"  # what the report needs beside the rows
+
+
+@dataclass(frozen=True)
+class TraitLevel:
+    name: str
+    fdr: Fdr
+    adjust: Adjust
+    alpha_loc: float
+
+
+@dataclass(frozen=True)
+class Adjustment:
+    """How p-values are adjusted: over the study, and within each trait."""
+
+    adjust: Adjust
+    traits: list[TraitLevel]
+    curve: Curve
+
+    @classmethod
+    def of(cls, curve: Curve, ascending: NDArray, result: Result) -> "Adjustment":
+        """Of a study with one trait, and all its p-values."""
+        own = TraitLevel("", Fdr.of(ascending), curve.adjust, result.alpha_loc)
+        return cls(curve.adjust, [own], curve)
 
 
 def nullable(values: NDArray) -> pa.Array:
     return pa.array(values, mask=np.isnan(values))
 
 
-def adjusted_p(p: NDArray, result: Result, adjust: Adjust) -> NDArray:
+def adjusted_p(p: NDArray, adjust: Adjust, alpha_loc: float, alpha: float) -> NDArray:
     """Rounding must not let `p ≤ alpha_loc` and `p_fwer ≤ alpha` disagree."""
-    adjusted, above = adjust(p), np.nextafter(result.alpha, 1)
+    adjusted, above = adjust(p), np.nextafter(alpha, 1)
     adjusted[np.isnan(p)] = np.nan
-    return np.where(
-        p <= result.alpha_loc, np.minimum(adjusted, result.alpha), np.maximum(adjusted, above)
-    )
+    return np.where(p <= alpha_loc, np.minimum(adjusted, alpha), np.maximum(adjusted, above))
 
 
-def finish_rows(rows: pa.Table, result: Result, adjust: Adjust) -> pa.Table:
-    p = rows["p"].to_numpy()
+def finish_rows(rows: pa.Table, result: Result, adjustment: Adjustment) -> pa.Table:
+    if result.pfilter is not None:
+        rows = rows.filter(pc.less_equal(rows["p"], result.pfilter))
+    p, schema = rows["p"].to_numpy(), SCHEMA if result.traits is None else _TRAITS_SCHEMA
     added = {
         "p_normal": nullable(p_from_log(normal_log_p(rows["z"].to_numpy()))),
-        "p_fwer": nullable(adjusted_p(p, result, adjust)),
+        "p_fwer": nullable(adjusted_p(p, adjustment.adjust, result.alpha_loc, result.alpha)),
         "significant": pa.array(p <= result.alpha_loc),
     }
-    return pa.table([added[n] if n in added else rows[n] for n in SCHEMA.names], schema=SCHEMA)
+    if result.traits is None:
+        added["p_fdr"] = nullable(adjustment.traits[0].fdr.adjust(p))
+    else:
+        numbers, own = rows["trait"].to_numpy(), np.empty((2, len(p)))
+        order = np.argsort(numbers, kind="stable")
+        for some in filter(len, np.split(order, np.flatnonzero(np.diff(numbers[order])) + 1)):
+            trait = adjustment.traits[numbers[some[0]]]
+            own[0, some] = trait.fdr.adjust(p[some])
+            own[1, some] = adjusted_p(p[some], trait.adjust, trait.alpha_loc, result.alpha)
+        names = pa.array([each.name for each in adjustment.traits]).take(numbers)
+        added |= {"trait": names, "p_fdr": nullable(own[0]), "p_fwer_trait": nullable(own[1])}
+    return pa.table([added[n] if n in added else rows[n] for n in schema.names], schema=schema)
 
 
-def write_table(file: BinaryIO, tables: Iterable[pa.Table], result: Result) -> None:
-    schema = SCHEMA.with_metadata({SUMMARY_KEY: result.to_json()})
+def write_table(
+    file: BinaryIO, tables: Iterable[pa.Table], result: Result, pictures: dict[str, Any]
+) -> None:
+    metadata = {SUMMARY_KEY: result.to_json(), PICTURES_KEY: json.dumps(pictures)}
+    schema = (SCHEMA if result.traits is None else _TRAITS_SCHEMA).with_metadata(metadata)
     # Statistics are noise to a compressor, and would only cost time.
-    codecs = {f.name: "none" if f.type == pa.float64() else "snappy" for f in SCHEMA}
+    codecs = {f.name: "none" if f.type == pa.float64() else "snappy" for f in schema}
     with pq.ParquetWriter(
         file,
         schema,
         compression=codecs,
-        use_dictionary=REPETITIVE,
+        use_dictionary=[*REPETITIVE, "trait"],
         write_statistics=["chrom", "pos", "p", "p_fwer", "significant"],
         write_page_checksum=True,
     ) as writer:
-        for table in tables:
+        for table in in_full_groups(filter(len, tables)):
             writer.write_table(table)
 
 

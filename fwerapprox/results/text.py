@@ -1,5 +1,6 @@
 """A result as plain text, for the terminal and the log."""
 
+from collections import Counter
 from collections.abc import Sequence
 from typing import Any
 
@@ -35,7 +36,7 @@ def describe_part(header: Header) -> str:
         "dropped": study.samples_dropped,
     }
     lines = [f"Samples: {_accounted(samples, 'used')}"]
-    for each in (member for block in header.scanned for member in block.members):
+    for each in header.members:
         facts = each.facts
         counts = {"read": facts.n_read, "tested": facts.n_left, "dropped": facts.dropped}
         lines.append(f"Chromosome {facts.name}: {_accounted(counts, 'tested')}")
@@ -68,15 +69,25 @@ def overview(result: Result) -> dict[str, str]:
         "Variants": _accounted(result.variants, "tested"),
         "Chromosomes": ", ".join(names[:_MOST_NAMES]) + more,
     }
+    median = "median " * bool(result.traits)
     if result.trait:
         covariates = f"{len(result.covariates)} covariate columns"
         facts["Trait"] = f"{result.trait} ({result.family}), {covariates}"
+    if result.traits:
+        families = ", ".join(
+            f"{k:,} {name}" for name, k in Counter(t["family"] for t in result.traits).items()
+        )
+        skipped = f"; {len(result.skipped_traits or []):,} skipped" * bool(result.skipped_traits)
+        effective = f"They count as {result.m_eff_traits:.1f} independent ones"
+        facts["Traits"] = f"{families}{skipped}. {effective}"
     if mixed := result.mixed:
         source = "the genotypes" if mixed["source"] == "genotypes" else mixed["source"]
         scale = " on the observed scale" * (result.family == "binomial")
         loco = ", leaving out each chromosome" * mixed["loco"]
-        facts["Mixed model"] = f"h2 = {mixed['h2']:.4f}{scale}; relationships from {source}{loco}"
-    if result.variance == "modelled":
+        facts["Mixed model"] = (
+            f"{median}h2 = {mixed['h2']:.4f}{scale}; relationships from {source}{loco}"
+        )
+    if result.variance == "modelled" and not result.traits:
         facts["Variances"] = "depend on the covariates, and samples are weighted for that"
     if result.tail:
         facts["P-values"] = f"{result.tail} tail: {result.tail_reason}"
@@ -86,7 +97,7 @@ def overview(result: Result) -> dict[str, str]:
             f"{stats['independent']:,} counted as independent tests"
         )
     if result.lambda_gc is not None:
-        facts["Inflation"] = f"lambda = {result.lambda_gc:.3f}"
+        facts["Inflation"] = f"{median}lambda = {result.lambda_gc:.3f}"
     return facts
 
 
@@ -101,7 +112,8 @@ def method_rows(result: Result) -> list[list[str]]:
 
 def _verdict(result: Result) -> list[str]:
     error = f" (standard error {result.alpha_loc_se / result.alpha_loc:.2%})"
-    line = f"FWER {result.alpha:g}: significant at p <= {result.alpha_loc:.4e}"
+    over = " over all traits" if result.traits else ""
+    line = f"FWER {result.alpha:g}{over}: significant at p <= {result.alpha_loc:.4e}"
     if result.maxt is None or result.alpha_loc_ci is None:
         return [line + (error if result.alpha_loc_se else "")]
     low, high = result.alpha_loc_ci
@@ -124,9 +136,10 @@ def realised_rows(result: Result) -> list[list[str]]:
 
 
 def _hits(result: Result) -> list[str]:
-    rows = [["top variants", "chrom", "pos", "p", "p_fwer", ""]]
+    keys = ["id", *["trait"] * bool(result.traits), "chrom", "pos"]
+    rows = [["top variants", *keys[1:], "p", "p_fwer", ""]]
     for hit in result.top_hits[:5]:
-        place = [printable(str(hit[key] or "-"))[:40] for key in ("id", "chrom", "pos")]
+        place = [printable(str(hit[key] or "-"))[:40] for key in keys]
         mark = "*" if hit["p"] <= result.alpha_loc else ""
         rows.append([*place, format_p(hit["neg_log10_p"]), f"{hit['p_fwer']:.3g}", mark])
     return _aligned(rows) if result.top_hits else []

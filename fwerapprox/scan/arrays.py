@@ -8,14 +8,14 @@ from numpy.typing import ArrayLike, NDArray
 from fwerapprox.association.design import design_basis
 from fwerapprox.association.families import BY_NAME
 from fwerapprox.association.plain_tails import p_from_log
-from fwerapprox.association.pvalues import PValues
 from fwerapprox.association.specification import Specification, require_supported
 from fwerapprox.errors import DataError
 from fwerapprox.genotypes.tile import Tile
 from fwerapprox.journal import Journal
 from fwerapprox.options import Settings, require_choice, require_whole
 from fwerapprox.scan.columns import make_columns
-from fwerapprox.scan.scores import multiply, run_tests
+from fwerapprox.scan.scores import multiply
+from fwerapprox.scan.tester import Tester
 
 
 @dataclass(frozen=True)
@@ -85,11 +85,11 @@ def score_test(
     variances = np.einsum("ji,ji->j", own, own)
     columns = make_columns(model, np.arange(len(y)), 0, 0, 0)
     tested = multiply(tile, np.arange(len(g)), columns).variances > 0
-    tests = run_tests(
-        tile, np.flatnonzero(tested), variances[tested], columns, PValues(choice.tail, [model])
+    tests = Tester([choice], np.arange(len(y))).test(
+        tile, np.flatnonzero(tested), variances[tested]
     )
-    z, log_p = tests.z, tests.log_p
-    beta, se = tests.beta / units[tested], tests.se / units[tested]
+    beta, se, z, log_p = tests.values[:, 0]
+    beta, se = beta / units[tested], se / units[tested]
 
     full = np.full((5, len(g)), np.nan)
     full[:, tested] = z, beta, se, p_from_log(log_p), log_p / -np.log(10)

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from fwerapprox.association.null_model import NullModel
 from fwerapprox.fwer.sampler import radius_table
-from fwerapprox.genotypes.products import Factors, chunked
+from fwerapprox.genotypes.products import Factors
 from fwerapprox.genotypes.tile import Weights
 
 _SLAB = 16
@@ -18,7 +18,6 @@ _SLAB = 16
 class Columns:
     model: NullModel  # with its samples in the order of the tiles
     weights: Weights
-    residuals: NDArray  # chunked
     factors: Factors  # Aᵀ times the null draws, then times the basis
     n_draws: int
     radii: NDArray
@@ -43,4 +42,4 @@ def make_columns(model: NullModel, order: NDArray, n_draws: int, seed: int, turn
     vectors = (row[order] for slab in slabs() for row in model.whitening.adjoint(slab))
     factors, own = Factors.of(vectors, n_draws + len(model.basis), n), model.reordered(order)
     weights = Weights.of(own.whitening.pair_weights)
-    return Columns(own, weights, chunked(own.residuals, np.float64), factors, n_draws, radii)
+    return Columns(own, weights, factors, n_draws, radii)

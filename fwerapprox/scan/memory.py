@@ -3,7 +3,7 @@
 import math
 import os
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import astuple, dataclass
 from pathlib import Path
 
 from numpy.typing import NDArray
@@ -91,31 +91,50 @@ def fit_decoders(resources: Resources) -> int:
     return max(1, min(resources.threads or allotted_cpus(), room))
 
 
+def lane_needs(study: Study, order: Order, linked: bool) -> int:
+    """Bytes of a lane's null model and draws, and of the markers that it remembers."""
+    n, rank = len(study.sample_ids), study.covariates.shape[1] + 1
+    if not linked:
+        return n * (_A_SAMPLE // 4 + 8 * 4 * rank)
+    remembered, draws = _remembered(study, order)
+    markers = 2 * remembered * (ENTRIES // 4 + 8 * rank + 4 * draws) if draws else 0
+    return n * (_A_SAMPLE + 8 * 7 * rank + 2 * 4 * draws) + markers
+
+
+def trait_needs(n_samples: int, threads: int) -> int:
+    """Bytes of a further trait in a lane: its vectors, its tiles under way, and its rows."""
+    return 48 * n_samples + (4 * threads + 4) * 32 * tile_size(n_samples) + (1 << 18)
+
+
+def _remembered(study: Study, order: Order) -> tuple[int, int]:
+    """How many markers a history holds, and with how many draws each."""
+    blocks = make_blocks(study.chromosomes)
+    reach = min(MAX_ORDER if order == "auto" else order, max(each.longest for each in blocks))
+    remembered = History.capacity(reach, max(len(each.rows) for each in blocks))
+    return remembered, most_draws(len(study.sample_ids), remembered) if reach > 3 else 0
+
+
+def scan_needs(study: Study, order: Order) -> Needs:
+    """Of the whole process, with one lane."""
+    n, rank = len(study.sample_ids), study.covariates.shape[1] + 1
+    blocks, draws = make_blocks(study.chromosomes), _remembered(study, order)[1]
+    row_bytes = 2 * n if any(each.unit for each in study.stores) else n // 4
+    tile = min(tile_size(n), max(len(each.rows) for each in blocks))
+    shared = _PROGRAM + study.variants.nbytes + _A_VARIANT * study.variants.num_rows
+    shared += lane_needs(study, order, True)
+    shared += min(KEPT_LINKS, _LINKS_A_VARIANT * study.variants.num_rows) if draws else 0
+    shared += 200 * max((len(c.rows) for c in blocks if not c.in_file_order), default=0)
+    a_thread = _A_THREAD + 3 * tile * row_bytes + 24 * n + _FRAGILE_ROWS
+    a_thread += 2 * tile * row_bytes * study.has_several_traits
+    return Needs(shared, a_thread + 3 * tile * 8 * (rank + draws))
+
+
 def fit_threads(
-    study: Study,
-    order: Order,
-    resources: Resources,
-    journal: Journal,
-    extra: Needs,
+    study: Study, order: Order, resources: Resources, journal: Journal, extra: Needs
 ) -> int:
     """As many of the threads asked for as --memory has room for."""
     n, rank = len(study.sample_ids), study.covariates.shape[1] + 1
-    blocks = make_blocks(study.chromosomes)
-    longest = max(len(each.rows) for each in blocks)
-    reach = min(MAX_ORDER if order == "auto" else order, max(each.longest for each in blocks))
-    remembered = History.capacity(reach, longest)
-    draws = most_draws(n, remembered) if reach > 3 else 0
-    row_bytes = 2 * n if any(each.unit for each in study.stores) else n // 4
-    tile = min(tile_size(n), longest)
-
-    shared = _PROGRAM + extra.in_all + study.variants.nbytes + _A_VARIANT * study.variants.num_rows
-    shared += n * (_A_SAMPLE + 8 * 7 * rank + 2 * 4 * draws)
-    shared += 2 * remembered * (ENTRIES // 4 + 8 * rank + 4 * draws) if reach > 3 else 0
-    shared += min(KEPT_LINKS, _LINKS_A_VARIANT * study.variants.num_rows) if reach > 3 else 0
-    shared += 200 * max((len(c.rows) for c in blocks if not c.in_file_order), default=0)
-    a_thread = _A_THREAD + extra.a_thread + 3 * tile * row_bytes + 24 * n + _FRAGILE_ROWS
-    a_thread += 3 * tile * 8 * (rank + draws)
-
+    shared, a_thread = astuple(scan_needs(study, order) + extra)
     wanted = resources.threads or allotted_cpus()
     room = (resources.memory * MB - shared) // a_thread
     if room < 1:

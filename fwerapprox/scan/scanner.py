@@ -1,25 +1,25 @@
 """The streaming scan: tiles flow through the workers, across chromosomes, without a pause."""
 
 import functools
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack
+from dataclasses import dataclass, field
 
 import numpy as np
 from numpy.typing import NDArray
 
-from fwerapprox.association.null_model import NullModel
-from fwerapprox.association.pvalues import PValues
 from fwerapprox.compiled.arrays import round_up
 from fwerapprox.fwer.block import BlockSums, ladder
 from fwerapprox.fwer.sampler import GROUPS
-from fwerapprox.genotypes.coding import OK
-from fwerapprox.genotypes.sketch import Sketcher
-from fwerapprox.genotypes.source import Source
+from fwerapprox.genotypes.coding import Coded
+from fwerapprox.genotypes.stored import StoredTile
 from fwerapprox.options import Settings
 from fwerapprox.parallel import Turn, Workers, turns
 from fwerapprox.scan.blocks import Block
-from fwerapprox.scan.columns import Columns, make_columns
-from fwerapprox.scan.history import History
+from fwerapprox.scan.columns import Columns
+from fwerapprox.scan.gaps import Gaps
+from fwerapprox.scan.history import History, Window
+from fwerapprox.scan.lanes import Lane
 from fwerapprox.scan.screening import TAKE_ALL
 from fwerapprox.scan.tiles import Links, VariantRows, link_tile, make_markers, score_tile, tile_size
 
@@ -33,132 +33,170 @@ def most_draws(n_samples: int, remembered: int) -> int:
     return max(2, min(256, _DRAW_CELLS // max(n_samples, remembered) // GROUPS)) * GROUPS
 
 
-@dataclass(frozen=True)
+@dataclass
 class _Pass:
-    """One trip along a block. Trip 0 gives the rows; later ones only add draws."""
+    """One lane's trip along a block. Trip 0 gives the rows; later ones only add draws."""
 
-    number: int
-    block: Block
+    lane: int
     orders: NDArray
-    trip: int
     columns: Columns
     history: History
+    earlier_links: list[Links] | None
+    # What the tiles so far have given:
+    exact: NDArray | float = 0.0
+    sampled: NDArray | float = 0.0
+    tested: int = 0
+    links: list[Links] | None = field(default_factory=list)  # None once they take too much room
 
 
 @dataclass(frozen=True)
 class _Task:
-    along: _Pass
-    places: slice  # in the block's rows
-    turn: Turn  # to add its markers to the history
+    """A tile, for all the lanes that take this trip."""
 
-    @property
-    def is_last(self) -> bool:
-        return self.places.stop >= len(self.along.block.rows)
+    number: int  # of the block
+    trip: int
+    places: slice  # in the block's rows
+    passes: list[tuple[_Pass, Turn]]  # each with its turn to add markers to the history
 
 
 @dataclass(frozen=True)
 class _Done:
     task: _Task
-    results: VariantRows | None
-    links: Links
-    sampled: NDArray
+    results: dict[int, VariantRows]  # by lane
+    linked: list[tuple[Links, NDArray]]  # by pass, with the sampled sums
 
 
 class Scanner:
-    """Scans blocks under one null model. `tail` is None when there is no trait."""
+    """Scans blocks for several lanes, with one reading of the genotypes for all in each trip."""
 
     def __init__(
-        self, source: Source, model: NullModel, tail: str | None, settings: Settings
+        self,
+        lanes: Sequence[Lane],
+        blocks: Sequence[Block],
+        settings: Settings,
+        gaps: Gaps | None = None,
     ) -> None:
-        self._source, self._settings, self._size = source, settings, tile_size(model.n_samples)
-        order = source.sample_order
-        self._p_values = None if tail is None else PValues(tail, [model.reordered(order)])
-        self._sketcher = Sketcher.of(order)
-        # A further pass is several times quicker with the links of the first. They are kept for
-        # each block that fits, and change no result.
-        self._links: dict[int, list[Links]] = {}
-        self._columns = functools.lru_cache(maxsize=2)(
-            lambda n_draws, trip: make_columns(model, order, n_draws, settings.seed, trip)
-        )
+        self._lanes, self._blocks, self._settings, self._gaps = lanes, blocks, settings, gaps
+        self._size = tile_size(max(each.source.n_samples for each in lanes))
+        # A further trip is several times quicker with the links of the first. They are kept as far
+        # as they fit, and change no result.
+        self._links: dict[tuple[int, int], list[Links]] = {}
+        self._room = KEPT_LINKS
 
     def scan(
-        self, blocks: Sequence[Block], workers: Workers, emit: Callable[[int, VariantRows], None]
-    ) -> list[BlockSums]:
-        """Scan each block's rows in the order given, and pass each tile's results to `emit`.
+        self, workers: Workers, emit: Callable[[int, dict[int, VariantRows]], None]
+    ) -> dict[tuple[int, int], BlockSums]:
+        """The sums of each block and linked lane. `emit` gets each tile's block and results.
 
         A block's sums depend on its own variants alone. One whose LD leaves too few tests for its
         draws to reach the target error is read again, with fresh draws.
         """
-        wanted = {k: _MARKER_DRAWS // max(len(each.rows), 1) for k, each in enumerate(blocks)}
-        sums: dict[int, BlockSums] = {}
+        linked = [k for k, each in enumerate(self._lanes) if each.linked]
+        wanted = {
+            number: dict.fromkeys(linked, _MARKER_DRAWS // max(len(block.rows), 1))
+            for number, block in enumerate(self._blocks)
+        }
+        sums: dict[tuple[int, int], BlockSums] = {}
         for trip in range(_MOST_PASSES):
             # Later trips go by their number of draws, so that blocks can share them.
-            plans, wanted = sorted(wanted.items(), key=lambda plan: plan[1] * trip), {}
-            passes = (self._plan(k, blocks[k], trip, draws) for k, draws in plans)
-            for k, new, links in self._run(passes, workers, emit):
-                sums[k] = sums[k].with_more_draws(new) if trip else new
-                if lacking := sums[k].draws_lacking():
-                    wanted[k] = lacking
-                    self._links |= {k: links} if links else {}
-                else:
-                    self._links.pop(k, None)
-        return list(sums.values())
+            plans = sorted(wanted.items(), key=lambda plan: trip * max(plan[1].values(), default=0))
+            tasks = (task for number, draws in plans for task in self._tasks(number, trip, draws))
+            wanted = {}
+            for done in workers.map(self._work, tasks):
+                number, results = done.task.number, done.results
+                if trip == 0:
+                    emit(number, results)
+                for along, new in self._finished(done):
+                    key = number, along.lane
+                    sums[key] = sums[key].with_more_draws(new) if trip else new
+                    if lacking := sums[key].draws_lacking():
+                        wanted.setdefault(number, {})[along.lane] = lacking
+                    if lacking and along.links:
+                        self._links[key] = along.links
+                    else:
+                        self._room += sum(each.nbytes for each in along.links or [])
+        return sums
 
-    def _plan(self, number: int, block: Block, trip: int, n_draws: int) -> _Pass:
+    def _tasks(self, number: int, trip: int, draws: dict[int, int]) -> Iterator[_Task]:
+        block, passes = self._blocks[number], []
         orders, size = ladder(self._settings.order, block.longest), len(block.rows)
-        history = History(max(orders, default=3), size)
-        if len(orders) == 0:
-            return _Pass(number, block, orders, trip, self._columns(0, 0), history)
-        most = most_draws(self._source.n_samples, History.capacity(orders[-1], size))
-        n_draws = min(round_up(max(n_draws, 1), GROUPS), most)
-        return _Pass(number, block, orders, trip, self._columns(n_draws, trip), history)
+        for k, n_draws in draws.items():
+            lane, history = self._lanes[k], History(max(orders, default=3), size)
+            most = most_draws(lane.source.n_samples, History.capacity(max(orders, default=3), size))
+            n_draws = min(round_up(max(n_draws, 1), GROUPS), most) if len(orders) else 0
+            kept = self._links.pop((number, k), None)
+            self._room += sum(each.nbytes for each in kept or [])
+            passes.append((_Pass(k, orders, lane.columns(n_draws, trip), history, kept), turns()))
+        for at in range(0, max(size, 1), self._size):
+            own = [(along, next(line)) for along, line in passes]
+            yield _Task(number, trip, slice(at, at + self._size), own)
 
-    def _run(
-        self, passes: Iterable[_Pass], workers: Workers, emit: Callable[[int, VariantRows], None]
-    ) -> Iterator[tuple[int, BlockSums, list[Links]]]:
-        tasks = (
-            _Task(each, slice(at, at + self._size), turn)
-            for each in passes
-            for at, turn in zip(
-                range(0, max(len(each.block.rows), 1), self._size), turns(), strict=False
-            )
-        )
-        kept: list[Links] = []
-        for done in workers.map(self._work, tasks):
-            along, links = done.task.along, done.links
-            if done.task.places.start == 0:
-                exact, sampled, kept, tested = np.zeros(()), np.zeros(()), [], 0
-                room = KEPT_LINKS - sum(old.nbytes for own in self._links.values() for old in own)
-            exact, sampled, room = exact + links.exact, sampled + done.sampled, room - links.nbytes
-            kept, tested = [*kept, links] if room > 0 else [], tested + len(links.members)
-            if done.results is not None:
-                emit(along.number, done.results)
-            if done.task.is_last:
-                sums = BlockSums(tested, exact, along.orders, sampled, along.columns.n_draws)
-                yield along.number, sums, kept
+    def _finished(self, done: _Done) -> Iterator[tuple[_Pass, BlockSums]]:
+        """Add a tile to its passes, and give the sums of those that it ends."""
+        for (along, _), (links, sampled) in zip(done.task.passes, done.linked, strict=True):
+            along.exact, along.sampled = along.exact + links.exact, along.sampled + sampled
+            along.tested += len(links.members)
+            if along.links is not None and self._room >= links.nbytes:
+                along.links.append(links)
+                self._room -= links.nbytes
+            elif along.links is not None:
+                self._room += sum(each.nbytes for each in along.links)
+                along.links = None
+            if done.task.places.stop >= len(self._blocks[done.task.number].rows):
+                exact, sampled = np.asarray(along.exact), np.asarray(along.sampled)
+                yield (
+                    along,
+                    BlockSums(along.tested, exact, along.orders, sampled, along.columns.n_draws),
+                )
 
     def _work(self, task: _Task) -> _Done:
-        with task.turn:
-            kept = self._links.get(task.along.number)
-            if kept is None:
-                return self._analyse(task)
-            along, links = task.along, kept[task.places.start // self._size]
-            markers = links.redraw(self._source, along.columns)
-            window = task.turn.take(along.history.append, markers, links.members)
-            return _Done(task, None, links, links.sample(window, along.columns, along.orders))
+        rows, done = self._blocks[task.number].rows[task.places], _Done(task, {}, [])
+        read = functools.cache(lambda: self._lanes[0].source.read_stored(rows))
+        with ExitStack() as turns_taken:
+            for _, turn in task.passes:
+                turns_taken.enter_context(turn)
+            for along, turn in task.passes:
+                source = self._lanes[along.lane].source
+                if along.earlier_links is None:
+                    coded = source.code(rows, self._settings, read())
+                    done.results[along.lane], links, window = self._analyse(
+                        task, along, turn, coded
+                    )
+                else:
+                    links = along.earlier_links[task.places.start // self._size]
+                    markers = links.redraw(source, along.columns)
+                    window = turn.take(along.history.append, markers, links.members)
+                done.linked.append((links, links.sample(window, along.columns, along.orders)))
+        if task.trip == 0:
+            done.results.update(self._test_unlinked(rows, read()))
+        return done
 
-    def _analyse(self, task: _Task) -> _Done:
-        along, columns = task.along, task.along.columns
-        rows, size = along.block.rows[task.places], len(along.block.rows)
-        coded = self._source.code(rows, self._settings)
-        p_values = None if along.trip else self._p_values
-        results, products = score_tile(coded, rows, columns, p_values)
-        sketcher = self._sketcher if len(along.orders) and size > TAKE_ALL else None
+    def _analyse(
+        self, task: _Task, along: _Pass, turn: Turn, coded: Coded
+    ) -> tuple[VariantRows, Links, Window]:
+        lane, block = self._lanes[along.lane], self._blocks[task.number]
+        rows, size = block.rows[task.places], len(block.rows)
+        results, products = score_tile(
+            coded, rows, along.columns, None if task.trip else lane.tester
+        )
+        sketcher = lane.sketcher if len(along.orders) and size > TAKE_ALL else None
         markers = make_markers(coded, rows, products, sketcher)
-        members = along.block.members(task.places.start + products.rows)
-        window = task.turn.take(along.history.append, markers, members)
-        links = link_tile(self._source, window, products, columns, along.orders, size)
-        results["r_prev"][results.status == OK] = links.r_prev
-        results["share"][results.status == OK] = links.shares[:, int(self._settings.order != 2)]
-        sampled = links.sample(window, columns, along.orders)
-        return _Done(task, None if along.trip else results, links, sampled)
+        members = block.members(task.places.start + products.rows)
+        window = turn.take(along.history.append, markers, members)
+        links = link_tile(lane.source, window, products, along.columns, along.orders, size)
+        results["r_prev"][products.rows] = links.r_prev
+        results["share"][products.rows] = links.shares[:, int(self._settings.order != 2)]
+        return results, links, window
+
+    def _test_unlinked(
+        self, rows: NDArray, stored: StoredTile
+    ) -> Iterator[tuple[int, VariantRows]]:
+        quick = {}
+        if gaps := self._gaps:
+            quick = dict(zip(gaps.lanes, gaps.score(stored, rows, self._settings), strict=True))
+        for k, lane in enumerate(self._lanes):
+            if not lane.linked:
+                if (found := quick.get(lane)) is None:
+                    coded = lane.source.code(rows, self._settings, stored)
+                    found = score_tile(coded, rows, lane.columns(), lane.tester)[0]
+                yield k, found

@@ -1,4 +1,4 @@
-"""A tile's variances, null draws and tests.
+"""A tile's variances and null draws.
 
 With x = Ag the whitened variant and Q the null model's basis, the variance is |x|² − |Qx|²: the
 projection is never carried out. That difference loses digits for a variant that the covariates
@@ -11,7 +11,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fwerapprox.association.null_model import COLLINEAR
-from fwerapprox.association.pvalues import PValues, effect_sizes
 from fwerapprox.genotypes.coding import Coded
 from fwerapprox.genotypes.tile import Tile
 from fwerapprox.scan.columns import Columns
@@ -36,15 +35,6 @@ class Products:
     def where(self, kept: NDArray) -> "Products":
         own = {k: v[kept] if isinstance(v, np.ndarray) else v for k, v in vars(self).items()}
         return Products(**own)
-
-
-@dataclass(frozen=True)
-class Tests:
-    beta: NDArray
-    se: NDArray
-    z: NDArray
-    log_p: NDArray
-    solver_failures: int
 
 
 def multiply(tile: Tile, rows: NDArray, columns: Columns) -> Products:
@@ -73,10 +63,3 @@ def finest_variances(products: Products, columns: Columns, coded: Coded) -> NDAr
         return products.variances
     rounding = coded.squares[products.rows] - products.squares
     return products.variances + rounding * (products.variances > FRAGILE * products.squares)
-
-
-def run_tests(
-    tile: Tile, rows: NDArray, variances: NDArray, columns: Columns, p_values: PValues
-) -> Tests:
-    z, beta, se = effect_sizes(columns.model, tile.scores(rows, columns.residuals), variances)
-    return Tests(beta, se, z, *p_values.log_p(z, tile, rows))

@@ -5,29 +5,19 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import NDArray
 
-from fwerapprox.association.pvalues import PValues
 from fwerapprox.fwer.low_order import low_order_sums
 from fwerapprox.fwer.sampler import sampled_sums
-from fwerapprox.genotypes.coding import OK, STATUS, Coded
+from fwerapprox.genotypes.coding import OK, STATUS, Coded, Fates
 from fwerapprox.genotypes.sketch import Sketcher
 from fwerapprox.genotypes.source import Source
 from fwerapprox.scan.columns import Columns
 from fwerapprox.scan.correlations import correlate, last_correlation
 from fwerapprox.scan.history import Markers, Window
-from fwerapprox.scan.scores import Products, finest_variances, multiply, run_tests
+from fwerapprox.scan.scores import Products, finest_variances, multiply
 from fwerapprox.scan.screening import Predecessors, screen
+from fwerapprox.scan.tester import TESTS, Tester, Tests
 
-STATISTICS = (
-    "effect_allele_freq",
-    "n_called",
-    "info",
-    "beta",
-    "se",
-    "z",
-    "log_p",
-    "r_prev",
-    "share",
-)
+FACTS = ("effect_allele_freq", "n_called", "info", "r_prev", "share")
 
 
 def tile_size(n_samples: int) -> int:
@@ -46,42 +36,43 @@ class VariantRows:
 
     rows: NDArray
     status: NDArray
-    statistics: NDArray  # [STATISTICS, variant]
+    facts: NDArray  # [FACTS, variant]
+    tests: NDArray  # [TESTS, trait, variant]
     solver_failures: int = 0
 
     @classmethod
-    def untested(cls, rows: NDArray, status: str) -> "VariantRows":
-        codes = np.full(len(rows), STATUS[status], np.int8)
-        return cls(rows, codes, np.full((len(STATISTICS), len(rows)), np.nan))
+    def untested(cls, rows: NDArray, status: NDArray | int, n_traits: int) -> "VariantRows":
+        facts = np.full((len(FACTS), len(rows)), np.nan)
+        tests = np.full((len(TESTS), n_traits, len(rows)), np.nan)
+        return cls(rows, np.full(len(rows), status, np.int8), facts, tests)
 
     @classmethod
-    def join(cls, parts: list["VariantRows"]) -> "VariantRows":
-        return cls(
-            np.concatenate([part.rows for part in parts]),
-            np.concatenate([part.status for part in parts]),
-            np.concatenate([part.statistics for part in parts], axis=1),
-            sum(part.solver_failures for part in parts),
-        )
+    def of(cls, rows: NDArray, fates: Fates, tested: NDArray, tests: Tests | None) -> "VariantRows":
+        """A variant that passed the filters and is not among `tested` is collinear."""
+        status = np.where(fates.status == OK, STATUS["collinear"], fates.status)
+        status[tested] = OK
+        own = cls.untested(rows, status, tests.values.shape[1] if tests else 1)
+        own.facts[:3] = fates.frequency, fates.n_called, fates.info
+        if tests is None:
+            return own
+        if len(tested) == len(rows):
+            return replace(own, tests=tests.values, solver_failures=tests.solver_failures)
+        own.tests[:, :, tested] = tests.values
+        return replace(own, solver_failures=tests.solver_failures)
 
     def __getitem__(self, name: str) -> NDArray:
-        return self.statistics[STATISTICS.index(name)]
+        return self.facts[FACTS.index(name)]
 
 
 def score_tile(
-    coded: Coded, rows: NDArray, columns: Columns, p_values: PValues | None
+    coded: Coded, rows: NDArray, columns: Columns, tester: Tester | None
 ) -> tuple[VariantRows, Products]:
     """The results of all `rows`, and the products of those that are tested."""
     products = multiply(coded.tile, np.flatnonzero(coded.status == OK), columns)
-    status, statistics = coded.status.copy(), np.full((len(STATISTICS), len(rows)), np.nan)
-    status[products.rows[products.variances == 0]] = STATUS["collinear"]
-    products, failures = products.where(products.variances > 0), 0
-    statistics[:3] = coded.frequency, coded.n_called, coded.info
-    if p_values is not None:
-        variances = finest_variances(products, columns, coded)
-        tests = run_tests(coded.tile, products.rows, variances, columns, p_values)
-        statistics[3:7, products.rows] = tests.beta, tests.se, tests.z, tests.log_p
-        failures = tests.solver_failures
-    return VariantRows(rows, status, statistics, failures), products
+    products, tests = products.where(products.variances > 0), None
+    if tester is not None:
+        tests = tester.test(coded.tile, products.rows, finest_variances(products, columns, coded))
+    return VariantRows.of(rows, coded, products.rows, tests), products
 
 
 def make_markers(
@@ -122,7 +113,7 @@ class Links:
     def redraw(self, source: Source, columns: Columns) -> Markers:
         """The markers with the very draws that `score_tile` would give, for less work."""
         own = self.markers
-        tile, factors = source.read(own.rows).coded(own.values), columns.factors
+        tile, factors = source.read(own.rows, "predecessors").coded(own.values), columns.factors
         draws = tile.times(np.arange(len(tile)), replace(factors, count=columns.n_draws))
         return replace(own, draws=(draws * own.scales[:, :1]).astype(np.float32))
 

@@ -13,7 +13,7 @@ from tests.toy import KG20, columns_of, kg20_inputs
 
 STORED = KG20.parent / "format-1"
 COLUMNS = """chrom pos id effect_allele other_allele effect_allele_freq n_called beta se z p_normal
-p neg_log10_p p_fwer significant r_prev status info"""
+p neg_log10_p p_fwer significant r_prev status info p_fdr"""
 KEYS = """format_version alpha order family pvalue alpha_loc alpha_loc_se m_eff z_threshold
 n_samples n_variants n_significant methods fwer_bound chromosomes samples variants warnings
 provenance"""
@@ -67,7 +67,7 @@ def test_the_tsv_has_gwas_ssf_columns(out):
 def test_stored_files_of_format_1_open_whole(tmp_path):
     stored, table = fwerapprox.read_result(STORED / "result"), columns_of(STORED / "result")
     assert json.loads(stored.to_json()) == json.loads((STORED / "result.json").read_text())
-    assert list(table) == COLUMNS.split()[:-1] and len(table["id"]) == stored.n_variants == 300
+    assert list(table) == COLUMNS.split()[:-2] and len(table["id"]) == stored.n_variants == 300
     joined = fwerapprox.combine(STORED / "result.part", tmp_path / "o")
     assert joined.alpha_loc == pytest.approx(stored.alpha_loc, rel=1e-9) and joined.order > 3
     np.testing.assert_allclose(columns_of(tmp_path / "o")["p_fwer"], table["p_fwer"], rtol=1e-9)
@@ -77,9 +77,21 @@ def test_stored_files_of_format_1_open_whole(tmp_path):
     )
 
 
+@pytest.mark.parametrize("name", ["one", "several"])
+def test_stored_files_of_format_2_open_whole(name, tmp_path):
+    out = STORED.with_name("format-2") / name
+    stored, table = fwerapprox.read_result(out), columns_of(out)
+    assert json.loads(stored.to_json()) == json.loads(out.with_suffix(".json").read_text())
+    joined = fwerapprox.combine(out.with_suffix(".part"), tmp_path / "o")
+    assert joined.alpha_loc == pytest.approx(stored.alpha_loc, rel=1e-9)
+    for column in ("info", "p_fwer", "p_fdr"):
+        np.testing.assert_allclose(columns_of(tmp_path / "o")[column], table[column], rtol=1e-9)
+    assert f"{stored.alpha_loc:.2e}" in fwerapprox.report(out, tmp_path / "o").read_text()
+
+
 def test_results_that_cannot_be_read(out, tmp_path):
-    later = replace(fwerapprox.read_result(out), format_version=2).to_json()
-    for text, message in ((later, "format 2.*Upgrade"), ("{}", "damaged"), (later[:99], "damaged")):
+    later = replace(fwerapprox.read_result(out), format_version=9).to_json()
+    for text, message in ((later, "format 9.*Upgrade"), ("{}", "damaged"), (later[:99], "damaged")):
         (tmp_path / "x.json").write_text(text)
         with pytest.raises(fwerapprox.DataError, match=message):
             fwerapprox.read_result(tmp_path / "x")

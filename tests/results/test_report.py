@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import fwerapprox
-from fwerapprox.reporting import points
+from fwerapprox.reporting import points, thinning
 from fwerapprox.reporting.figures import draw_figures, rendered
 from tests.toy import Toy, columns_of
 
@@ -43,7 +43,7 @@ def out(tmp_path_factory):
 def test_the_page_is_self_contained_and_names_stay_text(out):
     page, result = Page(fwerapprox.report(out, figures=["png", "pdf"])), fwerapprox.read_result(out)
     assert not {"script", "b", "i", "link"} & set(page.tags)
-    assert len(page.links) == 4 and all(link.startswith("data:image/png") for link in page.links)
+    assert len(page.links) == 5 and all(link.startswith("data:image/png") for link in page.links)
     assert set(NAMES.values()) <= set(page.texts)
     assert "Warning: Dropped constant covariates: <i>one." in page.texts
     assert f"p ≤ {result.alpha_loc:.2e}" in "".join(page.texts)
@@ -59,7 +59,8 @@ def test_the_manhattan_plot_has_its_lines_and_plain_labels(out):
     assert {each.get_text() for each in axes.texts} >= {"$x^$"}
     assert not any(each.get_parse_math() for each in [*axes.texts, *axes.get_xticklabels()])
     heights = [line.get_ydata()[0] for line in axes.lines[3:]]
-    np.testing.assert_allclose(heights, -np.log10([result.alpha_loc, 0.05 / 120, 5e-8]))
+    levels = [result.alpha_loc, 0.05 / 120, 5e-8, result.alpha_suggestive]
+    np.testing.assert_allclose(heights, -np.log10(levels))
 
 
 def test_hits_form_loci_and_those_that_bonferroni_misses_are_marked(tmp_path):
@@ -82,8 +83,8 @@ def test_hits_form_loci_and_those_that_bonferroni_misses_are_marked(tmp_path):
 
 def test_thinning_keeps_the_strongest_points(out, monkeypatch):
     monkeypatch.setattr(points, "_STRONGEST", 5)
-    monkeypatch.setattr(points, "_Y_STEP", 1)
-    shown = points.gather_points(out, fwerapprox.read_result(out)).height
+    monkeypatch.setattr(thinning, "_Y_STEP", 1)
+    shown = points.gather_points(out, fwerapprox.read_result(out)).cloud.height
     assert len(shown) < 40 and set(np.sort(columns_of(out)["neg_log10_p"])[-5:]) <= set(shown)
 
 

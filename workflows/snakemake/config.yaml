@@ -7,9 +7,9 @@ chromosomes: 20  # one job each, such as "1-22,X"
 out: build/snakemake/kg20
 
 # All that follows is optional. `keep`, `remove`, `extract`, `exclude` and `grm` take a file too,
-# and `mixed` and `loco` take true.
+# and `mixed`, `loco` and `all_pheno` take true.
 pheno: testdata/kg20.pheno.tsv
-pheno_name: quant
+pheno_name: quant  # or several, for one study-wide threshold; `pfilter` then keeps the files small
 covar: testdata/kg20.pheno.tsv  # or a list of files
 covar_name: age,sex,site
 scan_flags: --maf 0.01  # any other flags of `fwerapprox scan`

@@ -14,8 +14,9 @@ from fwerapprox.genotypes.formats.pgen import pgen_filesets
 from fwerapprox.genotypes.formats.vcf import VcfFile
 from fwerapprox.inputs.chromosomes import expand_chromosomes
 from fwerapprox.inputs.genotype_files import GenotypeFile, Reading
+from fwerapprox.inputs.join import load_study
 from fwerapprox.inputs.relationships import MatrixFile
-from fwerapprox.inputs.study import Study, load_study
+from fwerapprox.inputs.study import Study
 from fwerapprox.journal import Journal
 from fwerapprox.options import Inputs, PathLike, path_list
 

@@ -1,0 +1,51 @@
+"""Many traits in one pass, against one trait and against plink2."""
+
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from benchmarks.measure import FWERAPPROX, Bench
+from benchmarks.page import Page
+from benchmarks.speed import HEAD, MAIN, row
+
+
+def _table(folder: Path, count: int, missing: float) -> Path:
+    """Normal traits that share five factors."""
+    path, rng = folder / f"traits_{count}_{missing}.tsv", np.random.default_rng(5)
+    if not path.exists():
+        values = rng.standard_normal((MAIN.samples, 5)) @ rng.standard_normal((5, count)) / 2
+        values += rng.standard_normal(values.shape)
+        values[rng.random(values.shape) < missing] = np.nan
+        with path.open("w") as file:
+            print("FID", "IID", *(f"T{k}" for k in range(count)), sep="\t", file=file)
+            for i, own in enumerate(values.round(5).tolist()):
+                print(f"s{i}", f"s{i}", "\t".join(map(str, own)), sep="\t", file=file)
+    return path
+
+
+def many_traits(bench: Bench, page: Page) -> None:
+    study = bench.study(MAIN)
+    shared = [*study[:2], *study[6:], "--pfilter", 1e-4]
+    complete, gappy, thousand = (
+        [*shared, "--pheno", _table(bench.folder, *each)]
+        for each in ((100, 0), (100, 0.05), (1000, 0))
+    )
+    one, hundred = replace(bench, runs=min(bench.runs, 3)).compare(
+        bench.ours(*complete, "--pheno-name", "T0"), bench.ours(*complete, "--all-pheno")
+    )
+    plink = bench.once(bench.command("plink2", *complete, "--glm", "hide-covar"))
+    gaps, most = (bench.once(bench.ours(*each, "--all-pheno")) for each in (gappy, thousand))
+    report = bench.once([FWERAPPROX, "report", bench.out])
+    rows = [
+        row("100 traits", hundred, "one trait", one, most=4),
+        row("100 traits", hundred, "`plink2 --glm` on them", plink, most=0.2),
+        row("100 traits, each with 5% missing", gaps, "one trait", one, most=20),
+    ]
+    page.publish("traits", HEAD, rows)
+    size = bench.out.with_suffix(".html").stat().st_size / 1e6
+    rows = [
+        ["1,000 traits", f"{most.seconds:.1f}", f"{most.megabytes:,.0f}"],
+        [f"their report, of {size:.1f} MB", f"{report.seconds:.1f}", f"{report.megabytes:,.0f}"],
+    ]
+    page.publish("thousand-traits", ["job", "seconds", "peak MB"], rows)

@@ -1,0 +1,40 @@
+"""The skew that relatives add to the score of a binary trait.
+
+Whitening removes their correlation, but not all of their dependence: a family with a high liability
+both has more cases and varies more. Permutations of the residuals do not see that.
+"""
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.special import ndtri
+
+from fwerapprox.association.families import BINOMIAL
+from fwerapprox.association.null_model import NullModel
+from fwerapprox.association.related import RelatedWhitening
+
+
+def shared_skewness(model: NullModel, directions: NDArray) -> NDArray:
+    """The part of each z's third cumulant that comes from pairs and triples of relatives.
+
+    Let z = a·r for the Pearson residuals r, and let b be each sample's covariance with its
+    relatives' part of z. Under a liability threshold, to second order in the correlations, pairs
+    give 3 Σ γa²b and triples 3 Σ τab², where γ is a sample's skewness and τ the curvature of its
+    risk in its liability.
+    """
+    whitening = model.whitening
+    if model.family is not BINOMIAL or not isinstance(whitening, RelatedWhitening):
+        return np.zeros(len(directions))
+    unit = directions / np.linalg.norm(directions, axis=1, keepdims=True)
+    a, b = whitening.powers(unit, [-0.5, 0.5])
+    b -= whitening.spectrum.mean() * a
+    mean = model.family.mean(model.eta).clip(1e-6, 1 - 1e-6)
+    sd, threshold = np.sqrt(mean * (1 - mean)), -ndtri(mean)
+    curvature = threshold * sd * np.sqrt(2 * np.pi) * np.exp(threshold**2 / 2)
+    return 3 * (a * a * b) @ ((1 - 2 * mean) / sd) + 3 * (a * b * b) @ curvature
+
+
+def unskewed(z: NDArray, skewness: NDArray) -> NDArray:
+    """Wilson and Hilferty's cube root. Both signs of z are taken as lying in the longer tail."""
+    skewness = np.maximum(np.abs(skewness), 1e-9)
+    size = 6 / skewness * np.expm1(np.log1p(skewness * np.abs(z) / 2) / 3) + skewness / 6
+    return np.copysign(np.minimum(size, np.abs(z)), z)

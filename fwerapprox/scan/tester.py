@@ -1,0 +1,68 @@
+"""Score tests of one trait, or of many that share their samples and whitening."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fwerapprox.association.pvalues import NORMAL, PValues, T, TailChoice, effect_sizes
+from fwerapprox.genotypes.products import Factors, chunked
+from fwerapprox.genotypes.tile import Tile
+
+TESTS = ("beta", "se", "z", "log_p")
+_IN_FLOAT64 = 50_000  # samples × traits. Beyond that, float32 costs a z its seventh digit.
+
+
+@dataclass(frozen=True)
+class Tests:
+    values: NDArray  # [TESTS, trait, variant]
+    solver_failures: int = 0
+
+
+class Tester:
+    """For tiles whose samples come in `order`."""
+
+    def __init__(self, choices: Sequence[TailChoice], order: NDArray) -> None:
+        self._models, self._order = [each.model for each in choices], order
+        self._units = np.sqrt([[each.dispersion] for each in self._models])
+        self._unit_model = replace(self._models[0], dispersion=1.0)
+        # Traits that share a tester have no weights, so no tail of theirs looks at single samples.
+        models = self._models if len(choices) > 1 else [self._models[0].reordered(order)]
+        tails = np.array([each.tail for each in choices])
+        self._tails = [
+            (own, PValues(tail, [models[k] for k in own]))
+            for tail in dict.fromkeys(tails.tolist())
+            for own in [np.flatnonzero(tails == tail)]
+        ]
+        self.needs_genotypes = bool({*tails} - {NORMAL, T})
+
+    def residuals(self) -> list[NDArray]:
+        """Each trait's, in the tiles' order and in units of its dispersion."""
+        pairs = zip(self._models, self._units, strict=True)
+        return [model.residuals[self._order] / unit for model, unit in pairs]
+
+    @cached_property
+    def _vectors(self) -> Factors | list[NDArray]:
+        count, n = len(self._models), len(self._order)
+        if count == 1 or count * n <= _IN_FLOAT64:
+            return [chunked(each, np.float64) for each in self.residuals()]
+        return Factors.of(self.residuals(), count, n)
+
+    def test(self, tile: Tile, rows: NDArray, variances: NDArray) -> Tests:
+        if isinstance(self._vectors, Factors):
+            return self.finish(tile, rows, tile.times(rows, self._vectors).T, variances)
+        scores = np.stack([tile.scores(rows, each) for each in self._vectors])
+        return self.finish(tile, rows, scores, variances)
+
+    def finish(self, tile: Tile, rows: NDArray, scores: NDArray, variances: NDArray) -> Tests:
+        """From [trait, variant] products with `residuals`."""
+        values, failures = np.empty((len(TESTS), *scores.shape)), 0
+        z, beta, se = effect_sizes(self._unit_model, scores, variances)
+        values[0], values[1], values[2] = beta * self._units, se * self._units, z
+        for own, p_values in self._tails:
+            models = np.repeat(np.arange(len(own)), len(rows))
+            log_p, failed = p_values.log_p(z[own].ravel(), tile, np.tile(rows, len(own)), models)
+            values[3, own], failures = log_p.reshape(len(own), len(rows)), failures + failed
+        return Tests(values, failures)
