@@ -56,11 +56,8 @@ def _plink2(*words: object) -> None:
 
 
 def dosages(bench: Bench, page: Page) -> None:
-    prefix, tables, glm = (
-        imputed(MAIN, bench.folder),
-        bench.study(MAIN)[2:],
-        ("--glm", "hide-covar"),
-    )
+    prefix, tables = imputed(MAIN, bench.folder), bench.study(MAIN)[2:]
+    glm = "--glm", "hide-covar"
     bgen, sample, vcf = (prefix.with_suffix(end) for end in (".bgen", ".sample", ".vcf.gz"))
     if not sample.exists():
         _plink2("--pfile", prefix, "--export", "bgen-1.2", "bits=8", "ref-first", "--out", prefix)

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from benchmarks.generate import COVARIATES, Shape
+from benchmarks.generate import Shape
 from benchmarks.measure import THREADS, Bench, Cost
 from benchmarks.page import Page
 from benchmarks.speed import HEAD, gemma_example, row
@@ -20,17 +20,15 @@ def _gemma(bench: Bench, *flags: object) -> Cost:
 
 
 def against_gemma(bench: Bench, page: Page) -> None:
-    """GEMMA takes minutes, and is timed once."""
+    """GEMMA takes minutes, and is timed once. There are no covariates, which slow it most."""
     mice, shape = gemma_example(bench, "mouse_hs1940"), Shape(5000, 100_000)
     [ours] = bench.compare(bench.ours("--bfile", mice, "--mixed"))
     rows = [row("the mice", ours, _PEER, _gemma(bench, "-bfile", mice), most=0.5)]
     prefix = shape.prefix(bench.folder)
-    table = np.loadtxt(prefix.with_suffix(".tsv"), skiprows=1, usecols=range(2, 4 + COVARIATES))
-    trait, covariates = bench.folder / "gemma.trait", bench.folder / "gemma.covariates"
-    np.savetxt(trait, table[:, 0])
-    np.savetxt(covariates, np.column_stack([np.ones(len(table)), table[:, 2:]]))
-    ours = bench.once(bench.ours(*bench.study(shape), "--mixed"))
-    theirs = _gemma(bench, "-bfile", prefix, "-p", trait, "-c", covariates)
+    table, trait = prefix.with_suffix(".tsv"), bench.folder / "gemma.trait"
+    np.savetxt(trait, np.loadtxt(table, skiprows=1, usecols=2))
+    flags = "--bfile", prefix, "--pheno", table, "--pheno-name", "quant", "--mixed"
+    ours, theirs = bench.once(bench.ours(*flags)), _gemma(bench, "-bfile", prefix, "-p", trait)
     page.publish("gemma", HEAD, [*rows, row("5,000 × 100,000", ours, _PEER, theirs, most=0.5)])
 
 

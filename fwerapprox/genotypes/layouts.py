@@ -34,11 +34,11 @@ def pack(copies: NDArray) -> NDArray:
     return (words | words >> 6 | words >> 12 | words >> 18).astype(np.uint8)
 
 
-def quantise(dosages: NDArray, unit: int) -> NDArray:
-    """[variant, sample] float32 dosages from 0 to 2, with NaN for missing, as padded rows."""
+def quantise(dosages: NDArray, unit: int, complete: bool = False) -> NDArray:
+    """[variant, sample] float32 dosages from 0 to 2 as padded rows. `complete` ones have no NaN."""
     codes = np.empty((len(dosages), padded_length(dosages.shape[1])), np.uint16)
     scaled = dosages * np.float32(unit)
     scaled += 0.5
-    codes[:, : dosages.shape[1]] = np.fmin(scaled, NO_DOSAGE, out=scaled)
+    codes[:, : dosages.shape[1]] = scaled if complete else np.fmin(scaled, NO_DOSAGE, out=scaled)
     codes[:, dosages.shape[1] :] = NO_DOSAGE
     return codes

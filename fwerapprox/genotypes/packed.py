@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fwerapprox.compiled.arrays import scratch
-from fwerapprox.compiled.jit import Bytes2, Ints2, kernel
+from fwerapprox.compiled.jit import Bytes2, Ints1, Ints2, kernel
 from fwerapprox.compiled.simd import load_word, popcount, store
 
 LOW_BITS = np.uint64(0x5555_5555_5555_5555)
@@ -60,3 +60,41 @@ def count_codes(packed: Bytes2, n_samples: int, counts: Ints2) -> None:
             both += popcount(word & word >> one & LOW_BITS)
         counts[j, 0] = n_samples - low - high + both
         counts[j, 1], counts[j, 2], counts[j, 3] = low - both, high - both, both
+
+
+@kernel
+def count_pairs(
+    left: Bytes2,
+    right: Bytes2,
+    lefts: Ints1,
+    rights: Ints1,
+    holes: Ints1,
+    n_samples: int,
+    out: Ints2,
+) -> None:
+    """For each pair Σ uu′, and if it has `holes`, Σ um′, Σ mu′ and Σ mm′ as well.
+
+    u is the number of bits that are set in a sample's code, and m is 1 where it is missing.
+    """
+    whole, one = n_samples // 32, np.uint64(1)
+    last_mask = np.uint64((1 << 2 * (n_samples % 32)) - 1)
+    words, swapped = np.empty(whole + 1, np.uint64), np.empty(whole + 1, np.uint64)
+    for pair in range(len(lefts)):
+        j, other = lefts[pair], rights[pair]
+        if pair == 0 or j != lefts[pair - 1]:
+            for k in range(whole + 1):
+                words[k] = load_word(left, (j, 8 * k))
+            words[whole] &= last_mask
+            for k in range(whole + 1):
+                swapped[k] = (words[k] & LOW_BITS) << one | words[k] >> one & LOW_BITS
+        both = with_hole = in_hole = holes_met = 0
+        for k in range(whole + 1):
+            word = load_word(right, (other, 8 * k))
+            both += popcount(words[k] & word) + popcount(swapped[k] & word)
+        for k in range(whole + 1 if holes[pair] else 0):
+            word = load_word(right, (other, 8 * k))
+            own, its = words[k] & ~swapped[k] & LOW_BITS, word & ~(word >> one) & LOW_BITS
+            with_hole += popcount(words[k] & (its | its << one))
+            in_hole += popcount(word & (own | own << one))
+            holes_met += popcount(own & its)
+        out[pair, 0], out[pair, 1], out[pair, 2], out[pair, 3] = both, with_hole, in_hole, holes_met

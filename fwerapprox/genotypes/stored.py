@@ -9,8 +9,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fwerapprox.genotypes.layouts import MISSING
-from fwerapprox.genotypes.packed import count_codes, gather_samples, packed_rows, sample_runs
-from fwerapprox.genotypes.tile import Tile
+from fwerapprox.genotypes.packed import (
+    count_codes,
+    count_pairs,
+    gather_samples,
+    packed_rows,
+    sample_runs,
+)
+from fwerapprox.genotypes.tile import Tile, Weights
 
 _CODINGS = {"additive": (2, 0, 1, 0), "dominant": (1, 0, 1, 0), "recessive": (1, 0, 0, 0)}
 _MEAN_STEPS = 2.0**22  # With the mean on this grid, centred calls are exact in float32.
@@ -128,6 +134,31 @@ class Calls(StoredTile):
 
     def as_calls(self) -> "Calls":
         return self
+
+    @cached_property
+    def _linear(self) -> NDArray | None:
+        """a, b, c, Σu and Σm, if every value is a + bu + cm for the u and m of `count_pairs`."""
+        a, missing, one_copy, none = self.values.T.astype(np.float64)
+        if np.any(none - one_copy != one_copy - a):
+            return None
+        sums = self.counts @ [0, 1, 1, 2], self.counts[:, MISSING]
+        return np.stack([a, one_copy - a, missing - one_copy, *sums])
+
+    def pairs(self, lefts: NDArray, other: Tile, rights: NDArray, weights: Weights) -> NDArray:
+        """With equal weights and the additive coding, counting bits is exact and quicker."""
+        theirs = other._linear if weights.equal and isinstance(other, Calls) else None
+        if theirs is None or self._linear is None:
+            return super().pairs(lefts, other, rights, weights)
+        (a, b, c, u, m), (a2, b2, c2, u2, m2) = self._linear[:, lefts], theirs[:, rights]
+        lefts, rights = np.ascontiguousarray(lefts), np.ascontiguousarray(rights)
+        counts, holes = np.empty((len(lefts), 4), np.int64), (m + m2).astype(np.int64)
+        count_pairs(self.codes, other.codes, lefts, rights, holes, self.n_samples, counts)
+        uu, um, mu, mm = counts.T
+        return (
+            a * (a2 * self.n_samples + b2 * u2 + c2 * m2)
+            + b * (a2 * u + b2 * uu + c2 * um)
+            + c * (a2 * m + b2 * mu + c2 * mm)
+        )
 
     def classes(self, rows: NDArray) -> tuple[NDArray, NDArray]:
         return self.values[rows], self.counts[rows]

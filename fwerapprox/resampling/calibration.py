@@ -31,7 +31,7 @@ from fwerapprox.scan.tiles import block_size
 BATCH_CELLS = 1 << 21
 # Only |z| above this share of the t cut-off is looked at. The lightest tail, that of a balanced
 # binary trait at the edge of its support, needs 1/√(2 log 2) = 0.85.
-SCREEN = 0.75
+SCREEN = 0.8
 _ATTEMPTS = 100
 
 

@@ -4,9 +4,17 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from scipy.special import logit, ndtri
+from scipy.stats import skew
 
 import fwerapprox
 from fwerapprox import DataError, Resources, Settings, UsageError, curve_from_matrix
+from fwerapprox.association.families import BINOMIAL
+from fwerapprox.association.kinship import Kinship
+from fwerapprox.association.liability import shared_skewness
+from fwerapprox.association.null_model import NullModel
+from fwerapprox.association.related import RelatedWhitening
+from fwerapprox.journal import Journal
 from tests import reference
 from tests.toy import (
     TRAITS,
@@ -190,3 +198,20 @@ def test_calibrate_draws_the_polygenic_part(family, related, tmp_path):
     inputs = toy.write(tmp_path / "t", family, grm=write_sparse(tmp_path / "k", matrix, toy.ids))
     rate = fwerapprox.calibrate(inputs, tmp_path / "o", replicates=600).realised["selected"].fwer
     assert within_binomial_bounds(round(600 * rate), 600, 0.05)
+
+
+def test_the_skew_that_relatives_share_is_that_of_simulated_liabilities():
+    """Ten families of 30 with 10% cases. The formula is of second order, so 20% is allowed."""
+    rng, n, share, h2 = np.random.default_rng(3), 300, 0.1, 0.2
+    matrix = 0.5 * (np.eye(n) + np.kron(np.eye(10), np.ones((30, 30))))
+    root = np.linalg.cholesky(h2 * matrix + (1 - h2) * np.eye(n)).astype(np.float32)
+    cases = rng.standard_normal((40_000, n), np.float32) @ root.T < ndtri(share)
+    pearson = (cases - share) / np.sqrt(share * (1 - share))
+    observed = 2 * np.corrcoef(pearson[:, :30].T)[np.triu_indices(30, 1)].mean()
+    kinship = Kinship.of(matrix, "K", Journal())
+    whitening = RelatedWhitening(np.full(n, share * (1 - share)), kinship, observed)
+    model = NullModel(BINOMIAL, np.full(n, logit(share)), whitening, np.zeros(n), np.empty(0), 1)
+    direction = (np.arange(n) < 60)[None] / np.sqrt(60)
+    a = whitening.power(direction, -0.5)[0]
+    alone = np.sum(a**3) * skew(pearson, axis=None)
+    assert shared_skewness(model, direction) == pytest.approx(skew(pearson @ a) - alone, rel=0.2)

@@ -115,7 +115,9 @@ class _Writer:
             ) from error
 
     def _encode(self, dosages: NDArray, held: list[int]) -> NDArray:
-        low, high = np.fmin.reduce(dosages, axis=None), np.fmax.reduce(dosages, axis=None)
+        low, high = dosages.min(), dosages.max()
+        if not (complete := low <= high):
+            low, high = np.fmin.reduce(dosages, axis=None), np.fmax.reduce(dosages, axis=None)
         if low < -_SLACK or high > 2 + _SLACK:
             j, i = np.argwhere((dosages < -_SLACK) | (dosages > 2 + _SLACK))[0]
             chrom, pos, *_ = self.batch.variants[held[j]]
@@ -128,7 +130,7 @@ class _Writer:
         limit = _HARD_CALL + 1e-6 if self._request.hard_calls else 0.5 / self._request.unit
         for some in () if self._request.hard_calls else (dosages[:, :256], dosages):
             if np.any(np.abs(some - np.rint(some)) > limit):
-                return quantise(dosages, self._request.unit)
+                return quantise(dosages, self._request.unit, complete)
         nearest = np.rint(dosages)
         return pack(np.where(np.abs(dosages - nearest) <= limit, nearest, -1).astype(np.int8))
 
