@@ -64,7 +64,7 @@ def blas_threads(threads: int) -> Iterator[None]:
     import scipy.linalg  # noqa: F401  It has a BLAS of its own, which must be loaded to be limited.
     from threadpoolctl import threadpool_limits
 
-    with threadpool_limits(threads):
+    with threadpool_limits(min(threads, allotted_cpus())):  # Its threads spin while they wait.
         yield
 
 

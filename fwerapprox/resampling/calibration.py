@@ -16,7 +16,7 @@ from scipy.special import betaincinv, stdtrit
 from fwerapprox.association.kinship import Kinship
 from fwerapprox.association.null_model import COLLINEAR, NullModel
 from fwerapprox.association.plain_tails import normal_log_p
-from fwerapprox.association.pvalues import NORMAL, PValues, effect_sizes
+from fwerapprox.association.pvalues import NORMAL, PValues, T, effect_sizes
 from fwerapprox.association.related import RelatedWhitening
 from fwerapprox.association.specification import Fit, Specification
 from fwerapprox.compiled.jit import Singles2, Singles3, kernel
@@ -32,6 +32,7 @@ BATCH_CELLS = 1 << 21
 # Only |z| above this share of the t cut-off is looked at. The lightest tail, that of a balanced
 # binary trait at the edge of its support, needs 1/√(2 log 2) = 0.85.
 SCREEN = 0.8
+_SCREEN_OF_T = 0.99  # for rounding alone
 _ATTEMPTS = 100
 
 
@@ -66,12 +67,12 @@ class NullTests:
         """[normal or calibrated, trait] smallest p-values."""
         rank, n = self.specification.design.shape
         t_squared = stdtrit(n - rank - 1, level / 2) ** 2
-        z_floor = SCREEN * math.sqrt((n - rank) * t_squared / (n - rank - 1 + t_squared))
+        shares = np.array([_SCREEN_OF_T if fit.choice.tail == T else SCREEN for fit in fits])
+        floors = shares * math.sqrt((n - rank) * t_squared / (n - rank - 1 + t_squared))
         weighted = [k for k, fit in enumerate(fits) if fit.variance == "modelled"]
-        large = self._large([fit.unweighted for fit in fits], z_floor)
-        own = dict(
-            zip(weighted, self._large([fits[k].model for k in weighted], z_floor), strict=True)
-        )
+        large = self._large([fit.unweighted for fit in fits], floors)
+        again = self._large([fits[k].model for k in weighted], floors[weighted])
+        own = dict(zip(weighted, again, strict=True))
         smallest = np.empty((2, len(fits)))
         for k, fit in enumerate(fits):
             z, smallest[1, k] = self._extremes(
@@ -105,8 +106,8 @@ class NullTests:
             smallest = min(smallest, log_p.min(initial=0))
         return largest, smallest
 
-    def _large(self, models: Sequence[NullModel], z_floor: float) -> list[NDArray]:
-        """For each model, the variants whose |z| may be beyond `z_floor`."""
+    def _large(self, models: Sequence[NullModel], floors: NDArray) -> list[NDArray]:
+        """For each model, the variants whose |z| may be beyond its floor."""
         if not models:
             return []
         order, size = self.source.sample_order, block_size(self.source.n_samples)
@@ -114,7 +115,7 @@ class NullTests:
         for at in range(0, len(self.tested), size):
             rows = self.tested[at : at + size]
             tile = self.source.code(rows, self.specification.settings).tile
-            places, traits = screen.large(tile.rows(np.arange(len(rows))), z_floor)
+            places, traits = screen.large(tile.rows(np.arange(len(rows))), floors)
             found.append(np.stack([rows[places], traits]))
         rows, traits = np.hstack(found)
         return [rows[traits == k] for k in range(len(models))]
@@ -189,14 +190,16 @@ class _Screen:
         bases = (bases * np.sqrt(weights, dtype=np.float32)).reshape(-1, len(order))
         return cls(residuals.astype(np.float32), weights.astype(np.float32), bases, to_frame)
 
-    def large(self, genotypes: NDArray, z_floor: float) -> tuple[NDArray, NDArray]:
-        """The variant and the trait of every statistic that may be beyond `z_floor`."""
+    def large(self, genotypes: NDArray, floors: NDArray) -> tuple[NDArray, NDArray]:
+        """The variant and the trait of every statistic that may be beyond its trait's floor."""
         framed = self.to_frame(genotypes)
         variances = np.square(framed) @ self.weights.T
         _subtract_fits(
             (framed @ self.bases.T).reshape(len(framed), -1, len(self.weights)), variances
         )
-        large = np.square(genotypes @ self.residuals.T) >= np.float32(z_floor**2) * variances
+        scores = genotypes @ self.residuals.T
+        scores /= floors.astype(np.float32)
+        large = np.square(scores, out=scores) >= variances
         return np.divmod(np.flatnonzero(large), len(self.residuals))
 
 

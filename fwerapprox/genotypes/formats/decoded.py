@@ -31,6 +31,12 @@ from fwerapprox.inputs.names import listed
 
 LEAST_SHARD = 1 << 22  # bytes of a file that are worth a process
 _SCHEMA = pa.schema([(name, "int64" if name == "pos" else "string") for name in VARIANT_COLUMNS])
+# By default glibc hands each batch's arrays back to the system, and pays for their pages anew.
+_ENVIRONMENT = {
+    "OPENBLAS_NUM_THREADS": "1",
+    "MALLOC_MMAP_THRESHOLD_": str(1 << 25),
+    "MALLOC_TRIM_THRESHOLD_": str(1 << 25),
+}
 _START = "import sys; sys.path.append(sys.argv[1]); import {0}; {0}.main()"
 
 
@@ -90,7 +96,7 @@ class _Process:
             stdout=subprocess.PIPE,
             stderr=self._errors,
             pass_fds=[self._rows.fileno()],
-            env=os.environ | {"OPENBLAS_NUM_THREADS": "1"},
+            env=os.environ | _ENVIRONMENT,
         )
         self._fault: Exception | None = None
         self.doubts: list[tuple[str, str]] = []
