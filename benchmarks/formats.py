@@ -11,9 +11,9 @@ import pgenlib
 from numpy.typing import NDArray
 
 from benchmarks.generate import Shape
-from benchmarks.measure import Bench
+from benchmarks.measure import Bench, both_ways
 from benchmarks.page import Page
-from benchmarks.speed import HEAD, MAIN, row
+from benchmarks.speed import BOTH_HEAD, GLM, HEAD, MAIN, PLINK2, both_row, row
 
 _UNCERTAIN = 0.3  # the share of genotypes whose dosage is fractional
 _LIBRARY = {
@@ -57,31 +57,28 @@ def _plink2(*words: object) -> None:
 
 def dosages(bench: Bench, page: Page) -> None:
     prefix, tables = imputed(MAIN, bench.folder), bench.study(MAIN)[2:]
-    glm = "--glm", "hide-covar"
     bgen, sample, vcf = (prefix.with_suffix(end) for end in (".bgen", ".sample", ".vcf.gz"))
     if not sample.exists():
         _plink2("--pfile", prefix, "--export", "bgen-1.2", "bits=8", "ref-first", "--out", prefix)
     if not vcf.exists():
         _plink2("--pfile", prefix, "--export", "vcf", "bgz", "vcf-dosage=DS-only", "--out", prefix)
-    pgen, plink = replace(bench, runs=min(bench.runs, 3)).compare(
-        bench.ours("--pfile", prefix, *tables),
-        bench.command("plink2", "--pfile", prefix, *tables, *glm),
+    plink, *pgen = bench.at_most(1).compare(
+        bench.command("plink2", "--pfile", prefix, *tables, *GLM),
+        *both_ways(bench.ours("--pfile", prefix, *tables)),
     )
-    peer = "`plink2 --glm`"
-    rows = [row(".pgen", pgen, peer, plink, most=1.0)]
+    page.publish("pgen", BOTH_HEAD, [both_row(".pgen", pgen, PLINK2, [plink])])
+    rows = []
     for name, path, ours, theirs in [
         ("bgen", bgen, ["--ref-first", "--sample", sample], ["ref-first", "--sample", sample]),
         ("vcf", vcf, [], ["dosage=DS", "--id-delim", "_"]),
-    ]:  # These take minutes, and are timed once.
+    ]:
         cost = bench.once(bench.ours(f"--{name}", path, *ours, *tables))
-        plink = bench.once(bench.command("plink2", f"--{name}", path, *theirs, *tables, *glm))
+        plink = bench.once(bench.command("plink2", f"--{name}", path, *theirs, *tables, *GLM))
         library = bench.once([sys.executable, "-c", _LIBRARY[name], path])
-        both = replace(library, seconds=library.seconds + pgen.seconds)
-        rows.append(row(name.upper(), cost, peer, plink, most=1.5))
-        rows.append(
-            row(name.upper(), cost, "its library's reading, and the .pgen run", both, most=1)
-        )
-    page.publish("dosages", HEAD, rows)
+        both = replace(library, seconds=library.seconds + pgen[0].seconds)
+        rows.append(row(name.upper(), cost, PLINK2, plink))
+        rows.append(row(name.upper(), cost, "its library's reading, and the .pgen run", both))
+    page.publish("converted", HEAD, rows)
 
 
 def many_dosages(bench: Bench, page: Page) -> None:

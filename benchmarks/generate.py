@@ -2,8 +2,10 @@
 
 Each sample is a mosaic of the 503 people of testdata/kg20, with a little noise so that no two
 variants are exact copies. The 3 Mb region is laid end to end, each time with new mosaics.
-Sequence-like data has all its variants (one every 300 bases), and array-like data a new choice of
-750, mostly common ones (one every 4 kb, as on an array of 800,000).
+Array-like data has a new choice of 750 of its variants, mostly common ones (one every 4 kb, as on
+an array of 800,000). Sequence-like data has them all, and beside each a rare one (one every 150
+bases in all). Rare alleles have frequencies under 0.5%, with a density of 1/f. Their carriers are
+branches of a binary tree over the mosaics' lineages, so that they are in LD as in a genealogy.
 """
 
 from dataclasses import dataclass
@@ -19,6 +21,7 @@ COVARIATES = 10
 _REGION = 3_000_000
 _ARRAY_VARIANTS = 750
 _SWITCHES_A_BASE = 5e-7
+_COMMONEST_LEVEL = 7  # of the tree: one sample in 128 is a carrier
 _NOISE = 0.002  # the share of genotypes that are copied from a random person
 
 
@@ -56,10 +59,14 @@ def _write_genotypes(shape: Shape, prefix: Path) -> None:
                 rows = np.arange(len(codes))
                 if shape.ld == "array":
                     rows = rng.choice(rows, _ARRAY_VARIANTS, False, weights / weights.sum())
-                rows = np.sort(rows)[: end - done]
+                rows = np.sort(np.repeat(rows, 1 + (shape.ld == "sequence")))[: end - done]
+                levels = rng.integers(
+                    _COMMONEST_LEVEL, max(shape.samples.bit_length(), 8), len(rows)
+                )
+                branches = 0.5**levels * (np.diff(rows, prepend=-1) == 0)
                 switches = np.diff(positions[rows], prepend=0) * _SWITCHES_A_BASE
-                seed = rng.integers(1 << 31)
-                bed.write(_mosaics(codes[rows], switches, shape.samples, shape.missing, seed).data)
+                seed, own = rng.integers(1 << 31), (codes[rows], branches, switches)
+                bed.write(_mosaics(*own, shape.samples, shape.missing, seed).data)
                 bim.writelines(
                     f"{chromosome}\trs{done + k}\t0\t{start + position}\tA\tG\n"
                     for k, position in enumerate(positions[rows].tolist())
@@ -68,18 +75,30 @@ def _write_genotypes(shape: Shape, prefix: Path) -> None:
 
 
 @numba.njit
-def _mosaics(codes: NDArray, switches: NDArray, n: int, missing: float, seed: int) -> NDArray:
+def _mosaics(
+    codes: NDArray, branches: NDArray, switches: NDArray, n: int, missing: float, seed: int
+) -> NDArray:
+    """A variant with a branch is a rare one, which that share of the lineages carries."""
     np.random.seed(seed)
     people = codes.shape[1]
-    source = np.random.randint(0, people, n)
+    lineages = np.random.random(n)
+    source = (lineages * people).astype(np.int32)
     packed, row = np.empty((len(codes), (n + 3) // 4), np.uint8), np.zeros(n + 3, np.uint8)
     for j in range(len(codes)):
         for _ in range(np.random.poisson(switches[j] * n)):
-            source[np.random.randint(n)] = np.random.randint(people)
-        for i in range(n):
-            row[i] = codes[j, source[i]]
-        for _ in range(np.random.poisson(_NOISE * n)):
-            row[np.random.randint(n)] = codes[j, np.random.randint(people)]
+            i = np.random.randint(n)
+            lineages[i] = np.random.random()
+            source[i] = lineages[i] * people
+        size = branches[j]
+        if size > 0:
+            low = lineages[np.random.randint(n)] // size * size
+            for i in range(n):
+                row[i] = 3 - (low <= lineages[i] < low + size)
+        else:
+            for i in range(n):
+                row[i] = codes[j, source[i]]
+            for _ in range(np.random.poisson(_NOISE * n)):
+                row[np.random.randint(n)] = codes[j, np.random.randint(people)]
         for _ in range(int(missing * n)):
             row[np.random.randint(n)] = 1
         for k in range(packed.shape[1]):

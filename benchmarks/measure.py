@@ -7,7 +7,7 @@ import subprocess
 import sys
 import time
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from benchmarks.generate import COVARIATES, Shape
@@ -15,6 +15,20 @@ from benchmarks.generate import COVARIATES, Shape
 Command = Sequence[object]
 FWERAPPROX = Path(sys.executable).with_name("fwerapprox")
 THREADS = 2
+_HELD_TO_AVX2 = (
+    "NUMBA_CPU_NAME=haswell",
+    "NUMBA_CPU_FEATURES=+avx,+avx2,+bmi,+bmi2,+f16c,+fma,+lzcnt,+popcnt,+sse4.2",
+    "OPENBLAS_CORETYPE=Haswell",
+)
+
+
+def with_avx2(command: Command) -> Command:
+    return ["env", *_HELD_TO_AVX2, *command]
+
+
+def both_ways(*commands: Command) -> list[Command]:
+    """Each for this processor, and then with its kernels held to AVX2."""
+    return [each for command in commands for each in (command, with_avx2(command))]
 
 
 @dataclass(frozen=True)
@@ -51,18 +65,20 @@ class Bench:
         usage = self.folder / "usage"
         words = [shutil.which("time") or "time", "-f", "%U %S %M", "-o", usage, *command]
         start = time.perf_counter()
-        done = subprocess.run(
-            list(map(str, words)), capture_output=True, text=True, env=os.environ | environment
-        )
+        env = os.environ | {"PYTHONDONTWRITEBYTECODE": ""} | environment  # as once installed
+        done = subprocess.run(list(map(str, words)), capture_output=True, text=True, env=env)
         seconds = time.perf_counter() - start
         if done.returncode:
             raise RuntimeError(f"{command} failed:\n{done.stdout[-1000:]}{done.stderr}")
         user, system, kilobytes = map(float, usage.read_text().split())
         return Cost(seconds, user + system, kilobytes / 1024)
 
+    def at_most(self, runs: int) -> "Bench":
+        return replace(self, runs=min(self.runs, runs))
+
     def compare(self, *commands: Command) -> list[Cost]:
-        """Median times and the largest memory. The commands take turns, after one to warm up."""
-        rounds = [[self.once(command) for command in commands] for _ in range(self.runs + 1)][1:]
+        """Median times and the largest memory. The commands take turns."""
+        rounds = [[self.once(command) for command in commands] for _ in range(self.runs)]
         return [
             Cost(
                 statistics.median(cost.seconds for cost in costs),
@@ -71,11 +87,3 @@ class Bench:
             )
             for costs in zip(*rounds, strict=True)
         ]
-
-
-def against(value: float, most: float | None = None, least: float | None = None) -> str:
-    """A table's cell: the target, and whether `value` meets it."""
-    met = (most is None or value <= most) and (least is None or value >= least)
-    return (
-        f"{f'≤ {most:,g}' if least is None else f'≥ {least:g}'}: {'met' if met else '**missed**'}"
-    )

@@ -5,9 +5,9 @@ from dataclasses import replace
 import numpy as np
 
 from benchmarks.generate import Shape
-from benchmarks.measure import THREADS, Bench, Cost
+from benchmarks.measure import THREADS, Bench, Cost, both_ways
 from benchmarks.page import Page
-from benchmarks.speed import HEAD, gemma_example, row
+from benchmarks.speed import BOTH_HEAD, HEAD, both_row, gemma_example, row
 
 _PEER = "GEMMA's `-gk` and `-lmm 1`"
 
@@ -22,14 +22,15 @@ def _gemma(bench: Bench, *flags: object) -> Cost:
 def against_gemma(bench: Bench, page: Page) -> None:
     """GEMMA takes minutes, and is timed once. There are no covariates, which slow it most."""
     mice, shape = gemma_example(bench, "mouse_hs1940"), Shape(5000, 100_000)
-    [ours] = bench.compare(bench.ours("--bfile", mice, "--mixed"))
-    rows = [row("the mice", ours, _PEER, _gemma(bench, "-bfile", mice), most=0.5)]
+    ours = bench.compare(*both_ways(bench.ours("--bfile", mice, "--mixed")))
+    rows = [both_row("the mice", ours, _PEER, [_gemma(bench, "-bfile", mice)])]
     prefix = shape.prefix(bench.folder)
     table, trait = prefix.with_suffix(".tsv"), bench.folder / "gemma.trait"
     np.savetxt(trait, np.loadtxt(table, skiprows=1, usecols=2))
     flags = "--bfile", prefix, "--pheno", table, "--pheno-name", "quant", "--mixed"
-    ours, theirs = bench.once(bench.ours(*flags)), _gemma(bench, "-bfile", prefix, "-p", trait)
-    page.publish("gemma", HEAD, [*rows, row("5,000 × 100,000", ours, _PEER, theirs, most=0.5)])
+    ours = bench.at_most(1).compare(*both_ways(bench.ours(*flags)))
+    theirs = _gemma(bench, "-bfile", prefix, "-p", trait)
+    page.publish("gemma", BOTH_HEAD, [*rows, both_row("5,000 × 100,000", ours, _PEER, [theirs])])
 
 
 def sparse(bench: Bench, page: Page) -> None:
@@ -51,4 +52,4 @@ def sparse(bench: Bench, page: Page) -> None:
     study[study.index("--pheno") + 1] = table
     plain, mixed = (bench.once(bench.ours(*study, *more)) for more in ([], ["--grm", matrix]))
     case = f"200,000 × 100,000, sparse; peak {mixed.megabytes:,.0f} MB"
-    page.publish("sparse", HEAD, [row(case, mixed, "the plain run", plain, most=3)])
+    page.publish("sparse", HEAD, [row(case, mixed, "the plain run", plain)])

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from benchmarks.generate import Shape
-from benchmarks.measure import FWERAPPROX, Bench, Command, against
+from benchmarks.measure import FWERAPPROX, Bench, Command
 from benchmarks.page import Page
 from benchmarks.speed import MAIN
 from fwerapprox.options import DEFAULT_MEMORY
@@ -18,7 +18,7 @@ _LONGEST_CHROMOSOME = 0.08  # its share of a human genome
 
 
 def growth(bench: Bench, page: Page) -> None:
-    bench = replace(bench, runs=min(bench.runs, 3))
+    bench = bench.at_most(1)
     shapes = [MAIN, replace(MAIN, samples=200_000), replace(MAIN, variants=1_000_000)]
     costs = bench.compare(
         *(bench.ours(*bench.study(each), threads=n) for each in shapes for n in (2, 1))
@@ -40,17 +40,13 @@ def biobank(bench: Bench, page: Page) -> None:
     for shape, trait, memory in cases:
         cost = costs[shape] = bench.once(bench.ours(*bench.study(shape, trait), "--memory", memory))
         name = f"{_named(shape)}, {shape.ld}, {'linear' if trait == 'quant' else 'logistic'}"
-        figures = f"{cost.seconds:.1f}", f"{cost.megabytes:,.0f}", against(cost.megabytes, memory)
+        figures = f"{cost.seconds:.1f}", f"{cost.megabytes:,.0f}", f"{memory:,}"
         rows.append([name, shape.chromosomes, *figures])
     cost = bench.once([FWERAPPROX, "report", bench.out])
     size = bench.out.with_suffix(".html").stat().st_size / 1e6
-    figures = (
-        f"{cost.seconds:.1f}",
-        f"{cost.megabytes:,.0f}",
-        f"page of {size:.1f} MB, {against(size, 3)}",
-    )
-    rows.append(["`report` of the last", _LONG.chromosomes, *figures])
-    page.publish("biobank", ["study", "chromosomes", "seconds", "peak MB", "limit"], rows)
+    figures = f"{cost.seconds:.1f}", f"{cost.megabytes:,.0f}", ""
+    rows.append([f"`report` of the last, a page of {size:.1f} MB", _LONG.chromosomes, *figures])
+    page.publish("biobank", ["study", "chromosomes", "seconds", "peak MB", "`--memory`"], rows)
 
     rows = []
     for shape, variants in ((_WIDE, 800_000), (dense, 10_000_000)):
@@ -64,7 +60,7 @@ def biobank(bench: Bench, page: Page) -> None:
 
 
 def reading(bench: Bench, page: Page) -> None:
-    bench = replace(bench, runs=min(bench.runs, 3))
+    bench = bench.at_most(1)
     cases = {f"{n:,} rows × {_COLUMNS:,} columns": _table(bench, n) for n in (50_000, 500_000)}
     for shape in (_SHORTER, _LONG):
         prefix = shape.prefix(bench.folder)
@@ -80,12 +76,12 @@ def reading(bench: Bench, page: Page) -> None:
 
 _IMPORTS = (
     "import fwerapprox.cli.process as process; process.tune_libraries(); "
-    "import fwerapprox as f, fwerapprox.inputs as i, fwerapprox.journal as j"
+    "import fwerapprox as f, fwerapprox.genotypes.formats.files as i, fwerapprox.journal as j"
 )
 
 
 def _loading(inputs: str, with_trait: bool) -> Command:
-    call = f"i.load_study(f.Inputs({inputs}), j.Journal(), with_trait={with_trait})"
+    call = f"i.open_study(f.Inputs({inputs}), j.Journal(), with_trait={with_trait})"
     return [sys.executable, "-c", f"{_IMPORTS}; {call}"]
 
 

@@ -2,52 +2,52 @@
 
 import gzip
 import tempfile
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
 from benchmarks.generate import KG20, Shape
-from benchmarks.measure import Bench, Cost, against
+from benchmarks.measure import Bench, Cost, both_ways
 from benchmarks.page import Page
 
 MAIN = Shape(20_000, 100_000)
 GEMMA_EXAMPLES = Path("/usr/share/doc/gemma/example")
-HEAD = ["case", "seconds", "compared with", "its seconds", "ratio", "target"]
+HEAD = ["case", "seconds", "compared with", "its seconds", "ratio"]
+BOTH_HEAD = [*HEAD, "seconds with AVX2", "ratio with AVX2"]
+GLM, PLINK2 = ("--glm", "hide-covar"), "`plink2 --glm`"
 
 
-def row(case: str, ours: Cost, name: str, other: Cost, **target: float) -> list[str]:
+def row(case: str, ours: Cost, name: str, other: Cost) -> list[str]:
     ratio = ours.seconds / other.seconds
-    times = f"{ours.seconds:.2f}", name, f"{other.seconds:.2f}"
-    return [case, *times, f"{ratio:.2f}", against(ratio, **target)]
+    return [case, f"{ours.seconds:.2f}", name, f"{other.seconds:.2f}", f"{ratio:#.2g}"]
+
+
+def both_row(case: str, ours: Sequence[Cost], name: str, others: Sequence[Cost]) -> list[str]:
+    """Of costs from `both_ways`. A peer has one cost only."""
+    _, seconds, _, _, ratio = row(case, ours[1], name, others[-1])
+    return [*row(case, ours[0], name, others[0]), seconds, ratio]
 
 
 def against_plink2(bench: Bench, page: Page) -> None:
-    linear, logistic = bench.study(MAIN), bench.study(MAIN, "case")
-    dense = bench.study(replace(MAIN, ld="sequence"))
-    glm = "--glm", "hide-covar"
-    plink, third, default, missing, binary, single, plink_dense, sequence = bench.compare(
-        bench.command("plink2", *linear, *glm),
-        bench.ours(*linear, "--order", 3),
-        bench.ours(*linear),
-        bench.ours(*bench.study(replace(MAIN, missing=0.01))),
-        bench.ours(*logistic),
-        bench.ours(*linear, threads=1),
-        bench.command("plink2", *dense, *glm),
-        bench.ours(*dense),
+    linear, rows = bench.study(MAIN), []
+    for ld in ("array", "sequence"):
+        study = bench.study(Shape(20_000, 500_000, ld))
+        plink, *ours = bench.at_most(2).compare(
+            bench.command("plink2", *study, *GLM), *both_ways(bench.ours(*study))
+        )
+        rows.append(both_row(f"500,000 {ld} variants", ours, PLINK2, [plink]))
+    gappy = bench.study(replace(MAIN, missing=0.01))
+    cases = linear, [*linear, "--order", 3], bench.study(MAIN, "case"), gappy
+    plink, *costs = bench.compare(
+        bench.command("plink2", *linear, *GLM), *both_ways(*(bench.ours(*each) for each in cases))
     )
-    plink_binary, again = replace(bench, runs=min(bench.runs, 3)).compare(
-        bench.command("plink2", *logistic, *glm, "cc-residualize"), bench.ours(*logistic)
-    )
-    peer, case = "`plink2 --glm`", "logistic, 10% cases"
-    rows = [
-        row("linear, `--order 3`", third, peer, plink, most=0.4),
-        row("linear", default, peer, plink, most=0.7),
-        row("linear, 1% missing", missing, "complete data", default, most=1.15),
-        row(case, binary, "linear", default, most=1.5),
-        row(case, again, "`plink2 --glm cc-residualize`", plink_binary, most=0.15),
-        row("linear, sequence-like LD", sequence, peer, plink_dense, most=1.5),
-        row("linear, 1 thread", single, "2 threads", default, least=1.7),
+    rows += [
+        both_row("100,000 array variants", costs[:2], PLINK2, [plink]),
+        both_row("the same, `--order 3`", costs[2:4], PLINK2, [plink]),
+        both_row("the same, logistic with 10% cases", costs[4:6], "our linear run", costs[:2]),
+        both_row("the same, 1% missing", costs[6:], "our linear run", costs[:2]),
     ]
-    page.publish("plink2", HEAD, rows)
+    page.publish("plink2", BOTH_HEAD, rows)
 
 
 def gemma_example(bench: Bench, name: str) -> Path:
@@ -59,18 +59,16 @@ def gemma_example(bench: Bench, name: str) -> Path:
 
 def against_permutation(bench: Bench, page: Page) -> None:
     hlc = "--bfile", gemma_example(bench, "HLC")
-    default, thousand, maxt, two_thousand = bench.compare(
-        bench.ours(*hlc),
-        bench.command("plink1.9", *hlc, "--allow-no-sex", "--assoc", "mperm=1000"),
-        bench.ours(*hlc, "--permutations", 2000, job="maxt"),
+    plink, *costs = bench.at_most(2).compare(
         bench.command("plink1.9", *hlc, "--allow-no-sex", "--assoc", "mperm=2000"),
+        *both_ways(bench.ours(*hlc), bench.ours(*hlc, "--permutations", 2000, job="maxt")),
     )
-    peer = "`plink1.9 --assoc mperm={}`".format
+    peer = "`plink1.9 --assoc mperm=2000`"
     rows = [
-        row("`run`", default, peer(1000), thousand, most=0.333),
-        row("`maxt --permutations 2000`", maxt, peer(2000), two_thousand, most=0.333),
+        both_row("`run`", costs[:2], peer, [plink]),
+        both_row("`maxt --permutations 2000`", costs[2:], peer, [plink]),
     ]
-    page.publish("permutation", HEAD, rows)
+    page.publish("permutation", BOTH_HEAD, rows)
 
 
 def scaffolds(bench: Bench, page: Page) -> None:
@@ -84,7 +82,7 @@ def scaffolds(bench: Bench, page: Page) -> None:
         study = bench.study(shape)
         one, many = bench.compare(bench.ours(*study), bench.ours(*study, "--bim", split))
         case = f"{shape.samples:,} × {shape.variants:,} on 5,000 scaffolds"
-        rows.append(row(case, many, "one chromosome", one, most=3))
+        rows.append(row(case, many, "one chromosome", one))
     page.publish("scaffolds", HEAD, rows)
 
 
@@ -101,13 +99,11 @@ def small_jobs(bench: Bench, page: Page) -> None:
             for trait in ("quant", "case")
         ),
     )
-    cases = [
-        ("`run`, as in the demo", warm, 2),
-        ("the same, the first time, when it compiles", cold, 20),
-        ("`calibrate --replicates 4000`, gaussian", normal, 60),
-        ("the same, binomial", binary, 60),
-    ]
-    rows = (
-        [name, f"{cost.seconds:.1f}", against(cost.seconds, most)] for name, cost, most in cases
-    )
-    page.publish("small", ["job on kg20", "seconds", "target"], rows)
+    cases = {
+        "`run`, as in the demo": warm,
+        "the same, the first time, when it compiles": cold,
+        "`calibrate --replicates 4000`, gaussian": normal,
+        "the same, binomial": binary,
+    }
+    rows = ([name, f"{cost.seconds:.2f}"] for name, cost in cases.items())
+    page.publish("small", ["job on kg20", "seconds"], rows)

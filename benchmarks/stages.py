@@ -16,13 +16,13 @@ from fwerapprox.cli.commands import commands
 from fwerapprox.cli.process import tune_libraries
 
 STAGES = {
-    "loading compiled code": ["compiled.jit._compile"],
+    "loading compiled code": ["compiled.jit._Kernel.build"],
     "parsing": ["jobs.job.open_study"],
     "null model and draws": ["jobs.scan.prepare", "scan.lanes.make_columns"],
     "reading the .bed": ["genotypes.source.Source.read_stored"],
     "counting genotypes": ["genotypes.source.Source.code"],
-    "decoding and products": ["genotypes.tile.Tile.times"],
-    "scores": ["genotypes.tile.Tile.scores"],
+    "products with covariates and draws": ["genotypes.stored.Calls.times"],
+    "scores": ["genotypes.stored.Calls.scores"],
     "p-values": ["association.pvalues.PValues.log_p"],
     "sketches": ["genotypes.sketch.Sketcher.sketch"],
     "screening": ["scan.tiles.screen"],
@@ -33,18 +33,7 @@ STAGES = {
     "writing": ["results.recorder.Recorder.add", "jobs.job.write_table"],
 }
 seconds: Counter[str] = Counter()
-work: Counter[str] = Counter()
 _inner = threading.local()
-
-
-def _count(stage: str, args: tuple[Any, ...], result: Any) -> None:
-    """Bytes for the stages that move data, and floating-point operations for the products."""
-    if stage == "reading the .bed":
-        work[stage] += result.codes.nbytes
-    elif stage == "counting genotypes":
-        work[stage] += result.tile.codes.nbytes
-    elif stage == "decoding and products":
-        work[stage] += 2 * result.size * args[0].n_samples
 
 
 def _timed(stage: str, function: Callable[..., Any]) -> Callable[..., Any]:
@@ -55,7 +44,6 @@ def _timed(stage: str, function: Callable[..., Any]) -> Callable[..., Any]:
         took = time.thread_time() - start
         seconds[stage] += took - _inner.spent
         _inner.spent = outer + took
-        _count(stage, args, result)
         return result
 
     return call
@@ -73,7 +61,7 @@ def main() -> None:
             setattr(owner, attribute, _timed(stage, getattr(owner, attribute)))
     commands(sys.argv[1:], standalone_mode=False)
     seconds["imports and the rest"] = time.process_time() - seconds.total()
-    print(json.dumps({"seconds": seconds, "work": work}))
+    print(json.dumps(seconds))
 
 
 if __name__ == "__main__":

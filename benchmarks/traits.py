@@ -1,13 +1,12 @@
 """Many traits in one pass, against one trait and against plink2."""
 
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
-from benchmarks.measure import FWERAPPROX, Bench
+from benchmarks.measure import FWERAPPROX, Bench, both_ways
 from benchmarks.page import Page
-from benchmarks.speed import HEAD, MAIN, row
+from benchmarks.speed import BOTH_HEAD, GLM, MAIN, PLINK2, both_row
 
 
 def _table(folder: Path, count: int, missing: float) -> Path:
@@ -31,18 +30,21 @@ def many_traits(bench: Bench, page: Page) -> None:
         [*shared, "--pheno", _table(bench.folder, *each)]
         for each in ((100, 0), (100, 0.05), (1000, 0))
     )
-    one, hundred = replace(bench, runs=min(bench.runs, 3)).compare(
-        bench.ours(*complete, "--pheno-name", "T0"), bench.ours(*complete, "--all-pheno")
+    costs = bench.at_most(3).compare(
+        *both_ways(
+            bench.ours(*complete, "--pheno-name", "T0"), bench.ours(*complete, "--all-pheno")
+        )
     )
-    plink = bench.once(bench.command("plink2", *complete, "--glm", "hide-covar"))
-    gaps, most = (bench.once(bench.ours(*each, "--all-pheno")) for each in (gappy, thousand))
+    plink = bench.once(bench.command("plink2", *complete, *GLM))
+    gaps = bench.at_most(1).compare(*both_ways(bench.ours(*gappy, "--all-pheno")))
+    most = bench.once(bench.ours(*thousand, "--all-pheno"))
     report = bench.once([FWERAPPROX, "report", bench.out])
     rows = [
-        row("100 traits", hundred, "one trait", one, most=4),
-        row("100 traits", hundred, "`plink2 --glm` on them", plink, most=0.2),
-        row("100 traits, each with 5% missing", gaps, "one trait", one, most=20),
+        both_row("100 traits", costs[2:], "one trait", costs[:2]),
+        both_row("100 traits", costs[2:], f"{PLINK2} on them", [plink]),
+        both_row("100 traits, each with 5% missing", gaps, "one trait", costs[:2]),
     ]
-    page.publish("traits", HEAD, rows)
+    page.publish("traits", BOTH_HEAD, rows)
     size = bench.out.with_suffix(".html").stat().st_size / 1e6
     rows = [
         ["1,000 traits", f"{most.seconds:.1f}", f"{most.megabytes:,.0f}"],

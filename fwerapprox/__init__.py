@@ -11,10 +11,12 @@ from fwerapprox.options import Inputs, Resources, Settings, SumstatsColumns
 from fwerapprox.version import __version__
 
 if TYPE_CHECKING:
-    from fwerapprox.analysis import adjust, calibrate, combine, maxt, run, scan_part, threshold
+    from fwerapprox.analysis import adjust, calibrate, cis, combine, maxt, run, scan_part, threshold
     from fwerapprox.fwer.curve import Curve
     from fwerapprox.fwer.matrix import curve_from_band, curve_from_matrix
+    from fwerapprox.jobs.compile import compile_kernels
     from fwerapprox.reporting import report
+    from fwerapprox.results.cis import CisResult, read_cis
     from fwerapprox.results.result import Result, read_result
     from fwerapprox.results.table import read_table
     from fwerapprox.scan.arrays import Scores, score_test
@@ -22,22 +24,24 @@ if TYPE_CHECKING:
 _HOMES = {
     **{
         f"jobs.{name}": (name,)
-        for name in ("adjust", "calibrate", "combine", "maxt", "run", "threshold")
+        for name in ("adjust", "calibrate", "cis", "combine", "maxt", "run", "threshold")
     },
+    "jobs.compile": ("compile_kernels",),
     "jobs.scan": ("scan_part",),
     "scan.arrays": ("Scores", "score_test"),
     "fwer.curve": ("Curve",),
     "fwer.matrix": ("curve_from_band", "curve_from_matrix"),
     "reporting": ("report",),
+    "results.cis": ("CisResult", "read_cis"),
     "results.result": ("Result", "read_result"),
     "results.table": ("read_table",),
 }
 
 __all__ = [
-    "Curve", "DataError", "FwerApproxError", "Inputs", "Resources", "Result", "Scores", "Settings",
-    "SumstatsColumns", "UsageError", "__version__", "adjust", "calibrate", "combine",
-    "curve_from_band", "curve_from_matrix", "maxt", "read_result", "read_table", "report", "run",
-    "scan_part", "score_test", "threshold",
+    "CisResult", "Curve", "DataError", "FwerApproxError", "Inputs", "Resources", "Result", "Scores",
+    "Settings", "SumstatsColumns", "UsageError", "__version__", "adjust", "calibrate", "cis",
+    "combine", "compile_kernels", "curve_from_band", "curve_from_matrix", "maxt", "read_cis",
+    "read_result", "read_table", "report", "run", "scan_part", "score_test", "threshold",
 ]  # fmt: skip
 
 

@@ -1,3 +1,3 @@
-from fwerapprox.cli import main
+from fwerapprox.cli import script
 
-main()
+script()

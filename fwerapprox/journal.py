@@ -1,8 +1,10 @@
 """What a job has to say while it works."""
 
 import logging
+import time
 from contextvars import ContextVar
 
+NOTICE = logging.WARNING - 5  # shown unless --quiet, and kept out of the log file
 logger = logging.getLogger("fwerapprox")
 logger.addHandler(logging.NullHandler())
 # Set by the command line alone: that of a program that imports us may hold its secrets.
@@ -12,6 +14,28 @@ command_line: ContextVar[str | None] = ContextVar("command_line", default=None)
 def printable(text: str) -> str:
     """Names from users' files must not move the cursor or start a new log line."""
     return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in text)
+
+
+class _Compiling:
+    """Encloses each compilation. It says so once, and keeps the time for an ETA to leave out."""
+
+    def __init__(self) -> None:
+        self._spent, self._since = 0.0, 0.0
+
+    def __enter__(self) -> None:
+        if not self._spent:
+            logger.log(NOTICE, "Compiling for this processor. The result is cached for later runs.")
+        self._since = time.monotonic()
+
+    def __exit__(self, *_: object) -> None:
+        self._spent, self._since = self._spent + time.monotonic() - self._since, 0.0
+
+    def clock(self) -> float:
+        """Seconds, which stand still while anything compiles."""
+        return (self._since or time.monotonic()) - self._spent
+
+
+compiling = _Compiling()
 
 
 class Journal:

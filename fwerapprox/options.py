@@ -21,10 +21,13 @@ VARIANCES = ("auto", "equal", "modelled")
 SUMSTATS_MATCHES = ("auto", "position", "id")
 FIGURE_FORMATS = ("png", "pdf")
 DEFAULT_ALPHA = 0.05
+DEFAULT_FDR = 0.05
+DEFAULT_LAMBDA = 0.5
 DEFAULT_MEMORY = 2048
 DEFAULT_PERMUTATIONS = 10_000
 DEFAULT_REPLICATES = 2000
 DEFAULT_SEED = 20161221
+DEFAULT_WINDOW = 1_000_000
 MAX_ORDER = 30_000
 SMALLEST_P = sys.float_info.min  # Below this, only −log10 p goes on.
 

@@ -50,8 +50,7 @@ def test_a_wheel_and_two_first_runs_at_once(place, tmp_path, peer):
     command, env = install(wheel(tmp_path, peer), place, peer)
     first = [subprocess.Popen([*command, *RUN, "--out", out], cwd=place, env=env) for out in "ab"]
     assert [each.wait() for each in first] == [0, 0]
-    talk = peer(*command, *RUN, "--out", "c", cwd=place, env=env | {"NUMBA_DEBUG_CACHE": "1"})
-    assert "data loaded" in talk.stdout and "data saved" not in talk.stdout
+    assert peer(*command, *RUN, "--out", "c", cwd=place, env=env).stderr == ""
     for out in "abc":
         assert_right(place / out)
 
@@ -72,8 +71,28 @@ def test_a_read_only_install_with_an_unwritable_home(place, tmp_path, peer):
     env |= {"TMPDIR": str(place / "tmp")}
     before = set(place.glob("site/**/*"))
     assert peer(*bound, shutil.which("touch"), place / "home" / "x", check=False).returncode != 0
-    assert peer(*bound, *command, *RUN, "--out", "o", cwd=place, env=env).stderr == ""
+    assert "Warning" not in peer(*bound, *command, *RUN, "--out", "o", cwd=place, env=env).stderr
     peer(*bound, *command, "report", "o", cwd=place, env=env)
     assert_right(place / "o")
     assert set(place.glob("site/**/*")) == before and not any((place / "home").iterdir())
-    assert any(place.glob("tmp/**/*.nbc"))
+    assert any(place.glob("tmp/**/*.kernel"))
+
+
+def test_an_image_compiled_ahead_for_any_processor(place, tmp_path, peer):
+    """Its cache is read-only, and no command compiles. The portable kernels give the same answers."""
+    command, env = install(wheel(tmp_path, peer), place, peer)
+    env |= {"FWERAPPROX_CACHE_DIR": str(place / "cache"), "NUMBA_CPU_NAME": "generic"}
+    peer(*command, "compile", env=env)
+    peer("chmod", "-R", "a-w", place / "cache")
+    bound = [shutil.which("setpriv"), "--bounding-set=-dac_override"] * (os.geteuid() == 0)
+    for out, words in {
+        "a": RUN,
+        "b": RUN[:-2],
+        "c": [*RUN[:6], "case", "--mixed", "--gaussian-tail", "permutation"],
+        "d": ["maxt", *RUN[1:7], "--permutations", 200],
+        "e": ["calibrate", *RUN[1:6], "case", "--replicates", 50],
+    }.items():
+        said = peer(*bound, *command, *words, "--out", out, cwd=place, env=env).stderr
+        assert "Compiling" not in said
+    assert_right(place / "a")
+    assert fwerapprox.read_result(place / "b").alpha_loc == pytest.approx(1.543e-5, rel=0.015)

@@ -44,6 +44,13 @@ class Kinship:
             return np.array([row @ matrix for row in own], rows.dtype)
         return np.ascontiguousarray(own @ matrix, rows.dtype)
 
+    def among(self, kept: NDArray) -> "Kinship":
+        """That of the samples for which `kept` is true."""
+        if kept.all():
+            return self
+        half = self.vectors[np.flatnonzero(kept)] * np.sqrt(self.values)
+        return Kinship.of(half @ half.T, "The relationship matrix", Journal())
+
     @classmethod
     def of(cls, matrix: Any, name: str, journal: Journal) -> "Kinship":
         """`matrix` is an array, which is overwritten, or a SciPy sparse one."""

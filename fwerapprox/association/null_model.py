@@ -28,8 +28,7 @@ class NullModel:
     residuals: NDArray  # y − μ; all 0 for a model without a trait
     basis: NDArray  # orthonormal rows that span A × covariates
     dispersion: float
-    # With weights or relatives, only these residuals are exchangeable. `residuals` is Aᵀ times
-    # them.
+    # With weights or relatives, only these have one variance. `residuals` is Aᵀ times them.
     whitened: NDArray | None = None
 
     @property

@@ -13,6 +13,7 @@ from fwerapprox.association.liability import shared_skewness, unskewed
 from fwerapprox.association.null_model import NullModel
 from fwerapprox.association.permutation_tail import PermutationModels
 from fwerapprox.association.plain_tails import normal_log_p, t_log_p, unexplained_share
+from fwerapprox.association.related import RelatedWhitening
 from fwerapprox.genotypes.tile import Tile
 
 NORMAL, T, SADDLEPOINT, PERMUTATION = "normal", "t", "saddlepoint", "permutation_saddlepoint"
@@ -82,11 +83,15 @@ class PValues:
     def __init__(self, tail: str, models: Sequence[NullModel]) -> None:
         self.tail, self._model = tail, models[0]
         self._t_df = models[0].residual_df if models[0].family is GAUSSIAN else None
+        self._mixes = isinstance(models[0].whitening, RelatedWhitening)
         self._batch = max(1, (1 << 20) // models[0].n_samples)
         if tail == SADDLEPOINT:
             self._glm = GlmModels.of(models)
         elif tail == PERMUTATION:
-            self._permutation = PermutationModels.of([model.exchangeable for model in models])
+            # Weights stay with their residuals: a trait's shape often goes with its variance.
+            self._permutation = PermutationModels.of(
+                [m.exchangeable if self._mixes else m.residuals for m in models]
+            )
 
     def log_p(
         self,
@@ -121,7 +126,7 @@ class PValues:
     ) -> tuple[NDArray, int]:
         distinct, place = np.unique(rows, return_inverse=True)
         if self.tail == PERMUTATION:
-            if self._model.whitened is not None:  # z is the correlation of these with `whitened`.
+            if self._mixes:  # z is the correlation of these with `whitened`.
                 directions = self._model.directions(tile.rows(distinct))
                 z = unskewed(z, shared_skewness(self._model, directions)[place])
                 tile, distinct = Tile.of_rows(directions), np.arange(len(directions))

@@ -56,6 +56,10 @@ class RelatedWhitening(Whitening):
     def pair_weights(self) -> NDArray:
         return np.ones(len(self.weights))
 
+    @property
+    def is_even(self) -> bool:
+        return False
+
     def coupled(self, tile: Tile, rows: NDArray) -> tuple[Tile, NDArray]:
         """AᵀA times each variant. Its partners in the pairs can then stay as they are stored."""
         with _building:

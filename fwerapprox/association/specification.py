@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 from numpy.typing import NDArray
 
-from fwerapprox.association.diagnostics import overdispersion
+from fwerapprox.association.diagnostics import overdispersion, shape_of
 from fwerapprox.association.families import BINOMIAL, GAUSSIAN, POISSON, Family
 from fwerapprox.association.kinship import Kinship
 from fwerapprox.association.mixed import fit_mixed, spread_with_genetic_value
@@ -15,7 +15,7 @@ from fwerapprox.association.variances import LEVEL, fit_variances, unequal_sprea
 from fwerapprox.errors import UsageError
 from fwerapprox.options import Settings
 
-_SPREADING = 3.0  # z
+_SPREADING = 2.33  # z, towards the skew: one additive trait in 100 exceeds it
 
 
 @dataclass(frozen=True)
@@ -41,6 +41,9 @@ class Specification:
     family: Family
     settings: Settings
     kinship: Kinship | None = None
+    causes: NDArray | None = (
+        None  # the part of the design on which variances may depend, if not all
+    )
 
     def fit(self, trait: NDArray) -> Fit:
         settings, model = self.settings, fit_null_model(trait, self.design, self.family)
@@ -49,15 +52,16 @@ class Specification:
         choice = choose_tail(model, settings.pvalue, settings.gaussian_tail)
         if self.kinship is not None or self.family is BINOMIAL or settings.pvalue == "normal":
             return Fit(choice, model)
+        causes = self.design if self.causes is None else self.causes
         if settings.variance == "modelled":
             why = "--variance modelled was given"
         elif settings.variance == "equal" or (self.family is POISSON and not overdispersion(model)):
             return Fit(choice, model)
-        elif (p := unequal_spread(model, self.design)) < LEVEL:
+        elif (p := unequal_spread(model, causes)) < LEVEL:
             why = f"their spread depends on the covariates (p = {max(p, 1e-300):.1g})"
         else:
             return Fit(choice, model, note=f"The residuals' variances look equal (p = {p:.2g}).")
-        weighted = fit_variances(model, trait, self.design)
+        weighted = fit_variances(model, trait, self.design, causes)
         own = choose_tail(weighted, settings.pvalue, settings.gaussian_tail)
         ratios = (weighted.weights / self.family.variance(weighted.eta))[model.weights > 0]
         note = (
@@ -72,7 +76,8 @@ class Specification:
             return []
         found = []
         skewed = fit.choice.tail == PERMUTATION and (fit.h2 or 0) > 0.01
-        if skewed and abs(spread_with_genetic_value(fit.model)) > _SPREADING:
+        side = 1 if shape_of(fit.model.exchangeable).skewness > 0 else -1
+        if skewed and side * spread_with_genetic_value(fit.model) > _SPREADING:
             found.append(
                 "The trait's spread changes with its genetic value, as when effects multiply. The "
                 "mixed model does not allow for that, and the FWER may be twice --alpha. Give "

@@ -32,6 +32,11 @@ class Whitening:
         """The w for which Ag₁·Ag₂ = Σ w × coupled(g₁) × g₂."""
         return self.weights
 
+    @property
+    def is_even(self) -> bool:
+        """Whether A stretches all variants about alike, so that coarse factors serve them all."""
+        return bool(self.weights.max() <= 100 * np.quantile(self.weights, 0.05))
+
     def coupled(self, tile: Tile, rows: NDArray) -> tuple[Tile, NDArray]:
         """A tile, and where these variants are in it. Valid until this thread's next call."""
         return tile, rows

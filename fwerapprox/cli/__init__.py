@@ -1,5 +1,5 @@
 """The command line: the only part that knows click."""
 
-from fwerapprox.cli.process import main
+from fwerapprox.cli.process import main, script
 
-__all__ = ["main"]
+__all__ = ["main", "script"]

@@ -19,6 +19,9 @@ _ADVICE = {
     **dict.fromkeys(("--missing-phenotype", "--input-missing-phenotype"), "Use --missing-code."),
     **dict.fromkeys(("--snp", "--snps", "--from-bp", "--to-bp"), "List the IDs for --extract."),
     **dict.fromkeys(("--condition", "--condition-list"), "Add the genotypes to --covar."),
+    "--covariates": "Use --covar.",
+    "--phenotype_groups": "Use --phenotype-groups.",
+    "--maf_threshold": "Use --maf.",
     **dict.fromkeys(("--mperm", "--perm"), "Use `fwerapprox maxt --permutations N`."),
     **{
         f"--{species}": f"Use --chr-set {autosomes}."

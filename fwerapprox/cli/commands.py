@@ -1,6 +1,7 @@
 """One short function for each command. The libraries load only when one of them runs."""
 
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any
 
 import click
@@ -40,8 +41,11 @@ def _perform(job: Callable[..., Any], values: dict[str, Any], on_study: bool = T
         return
     from fwerapprox.results.text import describe
 
-    is_result = isinstance(outcome, fwerapprox.Result)
-    click.echo(describe(outcome) if is_result else printable(f"Wrote {outcome}") + "\n", nl=False)
+    if isinstance(outcome, Path):
+        click.echo(printable(f"Wrote {outcome}"))
+    else:
+        is_scan = isinstance(outcome, fwerapprox.Result)
+        click.echo(describe(outcome) if is_scan else outcome.describe(), nl=False)
 
 
 @_command(
@@ -109,6 +113,18 @@ def adjust(**values: Any) -> None:
     _perform(fwerapprox.adjust, values)
 
 
+@_command("cis --bfile study --phenotypes expression.bed.gz --covar covariates.txt --out eqtl")
+@flags.group(flags.genotypes, flags.molecular, flags.covariates, flags.tables, flags.filters)
+@flags.group(flags.covariance, flags.method(level=flags.discoveries), flags.tails)
+@flags.group(flags.switch("--tsv", help="Also write the phenotypes as OUT.tsv.gz."), flags.job)
+def cis(**values: Any) -> None:
+    """Gene-level p-values and q-values of molecular QTL.
+
+    Writes OUT.parquet, OUT.pairs.parquet, OUT.json and OUT.log.
+    """
+    _perform(fwerapprox.cis, values)
+
+
 @_command("maxt --bfile study --pheno traits.tsv --pheno-name ldl --out perm")
 @flags.study
 @flags.topic(
@@ -160,3 +176,18 @@ def report(quiet: bool, verbose: bool, **values: Any) -> None:
         page = fwerapprox.report(**values)
     if not quiet:
         click.echo(printable(f"Wrote {page}"))
+
+
+@commands.command(
+    "compile", cls=Command, epilog="FWERAPPROX_CACHE_DIR=/opt/cache fwerapprox compile"
+)
+@flags.talk
+def compile_ahead(quiet: bool, verbose: bool) -> None:
+    """Compile everything now, as when building an image.
+
+    Otherwise each job compiles what it needs, the first time.
+    """
+    with displayed(quiet, verbose):
+        folder = fwerapprox.compile_kernels()
+    if not quiet:
+        click.echo(printable(f"Compiled code is in {folder}"))

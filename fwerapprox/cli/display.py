@@ -2,11 +2,10 @@
 
 import logging
 import sys
-import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 
-from fwerapprox.journal import logger, printable
+from fwerapprox.journal import NOTICE, compiling, logger, printable
 
 _BAR_WIDTH = 28
 _BAR_SECONDS, _LOG_SECONDS = 0.2, 30.0
@@ -26,7 +25,7 @@ class Display(logging.Handler):
         self._write(f"{prefix}{printable(record.getMessage())}\n")
 
     def progress(self, stage: str, done: int, total: int) -> None:
-        now = time.monotonic()
+        now = compiling.clock()
         if stage != self._stage:
             self._stage, self._started, self._shown = stage, now, now
         due = now - self._shown >= (_BAR_SECONDS if self._terminal else _LOG_SECONDS)
@@ -58,7 +57,7 @@ class Display(logging.Handler):
 def displayed(quiet: bool, verbose: bool) -> Iterator[Display]:
     display, level = Display(quiet), logger.level
     logger.addHandler(display)
-    logger.setLevel(logging.INFO if verbose else logging.WARNING)
+    logger.setLevel(logging.INFO if verbose else logging.WARNING if quiet else NOTICE)
     try:
         yield display
     finally:

@@ -45,9 +45,11 @@ def _only_once(_context: click.Context, _flag: click.Parameter, given: tuple[Any
     return given[0] if given else None
 
 
-def single(name: str, metavar: str, help: str) -> Decorator:
+def single(name: str, metavar: str, help: str, required: bool = False) -> Decorator:
     """click would keep the last of two files in silence, and so ignore the first."""
-    return click.option(name, metavar=metavar, help=help, multiple=True, callback=_only_once)
+    return click.option(
+        name, metavar=metavar, help=help, multiple=True, required=required, callback=_only_once
+    )
 
 
 def several(name: str, metavar: str, help: str) -> Decorator:
@@ -75,10 +77,13 @@ def _order(_context: click.Context, _flag: click.Parameter, text: str) -> option
     return int(text)
 
 
-def method(default_order: str = "auto") -> Decorator:
+_alpha = number("--alpha", "A", options.DEFAULT_ALPHA, "The familywise error rate to hold.")
+
+
+def method(default_order: str = "auto", level: Decorator = _alpha) -> Decorator:
     return topic(
         "Method",
-        number("--alpha", "A", options.DEFAULT_ALPHA, "The familywise error rate to hold."),
+        level,
         click.option(
             "--order",
             metavar="auto|K",
@@ -113,6 +118,7 @@ genotypes = topic(
         help="Autosomes, if numbers past them are X, Y, XY and MT.",
     ),
 )
+_normalise = switch("--pheno-quantile-normalize", help="Replace a trait by its normal quantiles.")
 phenotype = topic(
     "Trait",
     single("--pheno", "FILE", "Phenotype table.  [default: .fam column 6]"),
@@ -120,7 +126,18 @@ phenotype = topic(
     switch("--all-pheno", help="Test every column that is no ID or covariate."),
     choice("--family", options.FAMILIES, "auto picks binomial or gaussian."),
     switch("--1", "one", help="Status is coded 0 (control) and 1 (case)."),
-    switch("--pheno-quantile-normalize", help="Replace the trait by its normal quantiles."),
+    _normalise,
+)
+molecular = topic(
+    "Phenotypes",
+    single("--phenotypes", "FILE", "The BED of tensorQTL, FastQTL or QTLtools.", required=True),
+    single("--phenotype-groups", "FILE", "A phenotype and its group on each line."),
+    number("--window", "BASES", options.DEFAULT_WINDOW, "How far from it a variant may lie."),
+    _normalise,
+)
+discoveries = group(
+    number("--fdr", "Q", options.DEFAULT_FDR, "The false discovery rate over all phenotypes."),
+    number("--qvalue-lambda", "L", options.DEFAULT_LAMBDA, "Storey's pi0 uses p-values over this."),
 )
 covariates = topic(
     "Covariates",

@@ -50,12 +50,34 @@ def _defer_unused_modules() -> None:
             setattr(numpy, name.removeprefix("numpy."), module)
 
 
+def _defer_most_of_scipy_special() -> None:
+    """We use only its compiled functions. The rest is loaded when something asks for it."""
+    spec = importlib.util.find_spec(name := "scipy.special")
+    if name in sys.modules or spec is None or (loader := spec.loader) is None:
+        return
+    module = sys.modules[name] = importlib.util.module_from_spec(spec)
+
+    def load_the_rest(wanted: str) -> object:
+        del module.__getattr__
+        loader.exec_module(module)
+        return getattr(module, wanted)
+
+    try:
+        functions = importlib.import_module(f"{name}._ufuncs")
+        vars(module).update({each: getattr(functions, each) for each in functions.__all__})
+    except (ImportError, AttributeError):
+        loader.exec_module(module)
+    else:
+        vars(module)["__getattr__"] = load_the_rest
+
+
 def tune_libraries() -> None:
     """Call this before any of them is imported."""
     os.environ.update(_ENVIRONMENT)
     sys.meta_path.insert(0, _WithoutPandas())
-    _defer_unused_modules()
     gc.set_threshold(200_000)  # Loading the libraries makes many objects and no garbage.
+    _defer_unused_modules()
+    _defer_most_of_scipy_special()
     sys.setswitchinterval(2e-4)  # A worker that leaves a kernel should not wait 5 ms to go on.
 
 
@@ -81,6 +103,19 @@ def main() -> NoReturn:
     finally:
         gc.freeze()  # Collecting the libraries' objects at exit would take a tenth of a second.
     sys.exit(0)
+
+
+def script() -> NoReturn:
+    """`main` in a process of its own, which need not take its libraries apart once all is well."""
+    try:
+        main()
+    except SystemExit as end:
+        with suppress(OSError, AttributeError):
+            if not end.code and sys.gettrace() is None:
+                sys.stdout.flush()
+                sys.stderr.flush()
+                os._exit(0)
+        raise
 
 
 def _stop(number: int, _frame: object) -> None:

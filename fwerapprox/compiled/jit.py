@@ -15,12 +15,17 @@ import numba
 import numpy as np
 from numpy.typing import NDArray
 
-from fwerapprox.compiled.cache import cache_folder
+from fwerapprox.compiled import cache
+from fwerapprox.journal import compiling
 
 # A kernel's signature is read from its annotations. The digit is the number of dimensions, and
 # every array is C-contiguous.
 Bytes1 = Annotated[NDArray[np.uint8], "uint8[::1]"]
 Bytes2 = Annotated[NDArray[np.uint8], "uint8[:, ::1]"]
+Bytes3 = Annotated[NDArray[np.uint8], "uint8[:, :, ::1]"]
+Signed2 = Annotated[NDArray[np.int8], "int8[:, ::1]"]
+Signed4 = Annotated[NDArray[np.int8], "int8[:, :, :, ::1]"]
+Sums2 = Annotated[NDArray[np.int32], "int32[:, ::1]"]
 Shorts2 = Annotated[NDArray[np.uint16], "uint16[:, ::1]"]
 Codes2 = Annotated[NDArray, "{}[:, ::1]"]  # of any layout: the kernel is compiled for each
 Places1 = Annotated[NDArray[np.uint32], "uint32[::1]"]
@@ -37,7 +42,10 @@ Doubles3 = Annotated[NDArray[np.float64], "float64[:, :, ::1]"]
 
 _SCALARS = {int: "int64", float: "float64", bool: "boolean"}
 _OPTIONS = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
-_compiling = threading.Lock()
+_building = threading.Lock()
+# By the number of arrays of any layout. Of two, the first is like the second, or float32.
+_LAYOUTS = [[""], ["B", "H", "f"], ["BB", "HH", "ff", "fB", "fH"]]
+_KERNELS: list["_Kernel"] = []
 
 P = ParamSpec("P")
 R = TypeVar("R")
@@ -49,47 +57,60 @@ def helper(function: Callable[..., Any]) -> Callable[..., Any]:
 
 
 def inlined(function: Callable[..., Any]) -> Callable[..., Any]:
-    """A helper of inner loops, whose vectors must stay in registers."""
-    return numba.njit(no_cpython_wrapper=True, forceinline=True, **_OPTIONS)(function)
+    """A helper of inner loops, whose vectors must stay in registers. It cannot allocate."""
+    return numba.njit(no_cpython_wrapper=True, forceinline=True, _nrt=False, **_OPTIONS)(function)
 
 
 def kernel(function: Callable[P, R]) -> Callable[P, R]:
-    """Compile `function`, or load it from the cache, when it is first called.
-
-    Each build has one signature and its own name, so two processes that fill the cache at once
-    write the same files.
-    """
-    hints = [p.annotation for p in inspect.signature(function).parameters.values()]
-    open_types = [k for k, hint in enumerate(hints) if hint is Codes2]
-    compiled: dict[tuple[str, ...], Callable[..., R]] = {}
+    """Compile `function`, or load it from the cache, when it is first called."""
+    _KERNELS.append(own := _Kernel(function))
 
     @functools.wraps(function)
     def call(*args: P.args, **kwargs: P.kwargs) -> R:
-        dtypes = tuple([args[k].dtype.char for k in open_types])  # type: ignore[attr-defined]
-        if dtypes not in compiled:
-            with _compiling:
-                if dtypes not in compiled:
-                    compiled[dtypes] = _compile(function, hints, dtypes)
-        return compiled[dtypes](*args, **kwargs)
+        layouts = "".join([args[k].dtype.char for k in own.open_types])  # type: ignore[attr-defined]
+        return (own.builds.get(layouts) or own.build(layouts))(*args, **kwargs)
 
     return call
 
 
-def _compile(function: Any, hints: list[Any], dtypes: tuple[str, ...]) -> Callable[..., Any]:
-    signature = f"({''.join((_SCALARS.get(h) or h.__metadata__[0]) + ',' for h in hints)})"
-    names = [np.dtype(each).name for each in dtypes]
-    signature, name = signature.format(*names), "_".join([function.__name__, *names])
-    function = types.FunctionType(function.__code__, function.__globals__, name)
-    function.__qualname__ = name
-    folder = cache_folder()
-    if folder is not None:
-        # numba reads this setting when it wraps a function; the caller's own is put back.
-        callers, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder)
-        try:
-            return numba.njit(signature, cache=True, **_OPTIONS)(function)
-        except Exception:  # A damaged cache or a full disk costs time, never the run.
-            for stale in folder.glob(f"*/*.{name}-*"):
-                stale.unlink(missing_ok=True)
-        finally:
-            numba.config.CACHE_DIR = callers
-    return numba.njit(signature, **_OPTIONS)(function)
+def build_all() -> list[str]:
+    """Of every imported kernel, for every layout. Returns their names in the cache."""
+    names = []
+    for own in _KERNELS:
+        for layouts in _LAYOUTS[len(own.open_types)]:
+            own.build(layouts)
+            names.append(own.name(layouts))
+    return names
+
+
+class _Kernel:
+    def __init__(self, function: Any) -> None:
+        self._function = function
+        self._hints = [p.annotation for p in inspect.signature(function).parameters.values()]
+        self.open_types = [k for k, hint in enumerate(self._hints) if hint is Codes2]
+        self.builds: dict[str, Callable[..., Any]] = {}
+
+    def name(self, layouts: str) -> str:
+        parts = self._function.__module__, self._function.__name__
+        return "_".join([*parts, *(np.dtype(each).name for each in layouts)]).replace(".", "_")
+
+    def build(self, layouts: str) -> Callable[..., Any]:
+        with _building:
+            if layouts not in self.builds:
+                self.builds[layouts] = self._dispatcher(layouts)
+        return self.builds[layouts]
+
+    def _dispatcher(self, layouts: str) -> Any:
+        name, old = self.name(layouts), self._function
+        function = types.FunctionType(old.__code__, old.__globals__, name)
+        function.__qualname__ = name
+        dispatcher = numba.njit(**_OPTIONS)(function)
+        if (stored := cache.load(name)) is not None:
+            dispatcher.add_overload(stored)
+        else:
+            kinds = "".join((_SCALARS.get(h) or h.__metadata__[0]) + "," for h in self._hints)
+            with compiling:
+                dispatcher.compile(f"({kinds})".format(*(np.dtype(k).name for k in layouts)))
+            cache.save(name, *dispatcher.overloads.values())
+        dispatcher.disable_compile()
+        return dispatcher

@@ -11,23 +11,9 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from fwerapprox.compiled.simd import LANES, address, call, has_feature, pick
+from fwerapprox.compiled.simd import LANES, add_across, address, call, has_feature
 
 BLOCK_ROWS, BLOCK_COLUMNS = 6, 4
-
-
-def _add_across(builder: Any, vectors: list[Any]) -> Any:
-    """One vector that holds the sum of each of `vectors`. They share their shuffles."""
-    wanted = len(vectors)
-    while len(vectors) > 1 or vectors[0].type.count > wanted:
-        merged = []
-        for a, b in zip(vectors[::2], vectors[1::2] or vectors, strict=True):
-            size = a.type.count * min(2, len(vectors))
-            run = a.type.count * len(vectors) // wanted  # the lanes that belong to one sum
-            halves = ([k for k in range(size) if 2 * (k % run) // run == side] for side in (0, 1))
-            merged.append(builder.fadd(*(pick(builder, a, lanes, b) for lanes in halves)))
-        vectors = merged
-    return vectors[0]
 
 
 @intrinsic
@@ -70,7 +56,8 @@ def add_block(_context: Any, left: Any, right: Any, panel: Any, sums: Any, corne
                             builder.store(call(builder, "fmuladd", *terms), cells[column])
             doubles = ir.VectorType(ir.DoubleType(), BLOCK_COLUMNS)
             for row, cells in block.items():
-                new = builder.fpext(_add_across(builder, list(map(builder.load, cells))), doubles)
+                found = add_across(builder, list(map(builder.load, cells)), builder.fadd)
+                new = builder.fpext(found, doubles)
                 place = builder.gep(first_sum, [builder.mul(width, number(row))])
                 place = builder.bitcast(place, doubles.as_pointer())
                 builder.store(builder.fadd(builder.load(place, align=1), new), place, align=1)

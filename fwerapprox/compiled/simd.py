@@ -59,6 +59,20 @@ def repeat(builder: Any, scalar: Any, lanes: int) -> Any:
     return pick(builder, builder.insert_element(empty, scalar, _I32(0)), [0] * lanes)
 
 
+def add_across(builder: Any, vectors: list[Any], add: Callable[[Any, Any], Any]) -> Any:
+    """One vector that holds the sum of each of `vectors`. They share their shuffles."""
+    wanted = len(vectors)
+    while len(vectors) > 1 or vectors[0].type.count > wanted:
+        merged = []
+        for a, b in zip(vectors[::2], vectors[1::2] or vectors, strict=True):
+            size = a.type.count * min(2, len(vectors))
+            run = a.type.count * len(vectors) // wanted  # the lanes that belong to one sum
+            halves = ([k for k in range(size) if 2 * (k % run) // run == side] for side in (0, 1))
+            merged.append(add(*(pick(builder, a, lanes, b) for lanes in halves)))
+        vectors = merged
+    return vectors[0]
+
+
 def call(builder: Any, name: str, *args: Any) -> Any:
     kind = args[0].type
     full = f"llvm.{name}.v{kind.count}f{32 if kind.element == ir.FloatType() else 64}"
@@ -236,3 +250,34 @@ def load_word(_context: Any, array: Any, index: Any) -> Any:
 def popcount(_context: Any, word: Any) -> Any:
     """How many bits of a 64-bit word are set."""
     return types.int64(word), lambda context, builder, signature, args: builder.ctpop(args[0])
+
+
+@intrinsic
+def lowest_bit(_context: Any, word: Any) -> Any:
+    """The place of the lowest set bit of a 64-bit word, or 64."""
+    return types.int64(word), lambda _c, builder, _s, args: builder.cttz(args[0], cgutils.false_bit)
+
+
+@intrinsic
+def where_bits(_context: Any, word: Any, then: Any, otherwise: Any) -> Any:
+    """Lane k of `then` if bit k of `word` is set, else that of `otherwise`."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        bits = repeat(builder, builder.trunc(args[0], _I32), LANES)
+        masks = bits.type([_I32(1 << k) for k in range(LANES)])
+        return builder.select(
+            builder.icmp_signed("==", builder.and_(bits, masks), masks), *args[1:]
+        )
+
+    return SINGLES(word, then, otherwise), generate
+
+
+@intrinsic
+def sign_bits(_context: Any, vector: Any) -> Any:
+    """A word whose bit k is set if lane k is negative."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        negative = builder.fcmp_ordered("<", args[0], args[0].type(0.0))
+        return builder.zext(builder.bitcast(negative, ir.IntType(LANES)), ir.IntType(64))
+
+    return types.uint64(vector), generate

@@ -83,7 +83,8 @@ def band_sums(band: NDArray, orders: NDArray, seed: int, target: float = TARGET_
         )
         return BlockSums(m, exact, orders, sampled, n_draws)
 
-    sums = sample(GROUPS * math.ceil(min(16_384, 2e6 / m) / GROUPS))
+    share = min(1, TARGET_ERROR / target) ** 2
+    sums = sample(GROUPS * math.ceil(share * min(16_384, 2e6 / m) / GROUPS))
     while lacking := sums.draws_lacking(target):
         sums = sums.with_more_draws(sample(lacking))
     return sums

@@ -23,6 +23,8 @@ from fwerapprox.compiled.jit import (
     Ints1,
     Singles1,
     Singles2,
+    Singles4,
+    helper,
     inlined,
     kernel,
 )
@@ -47,9 +49,13 @@ _N_NODES = len(SAMPLED_NODES)
 _RADII = 1 << 16
 _SURELY_INSIDE = 7.0  # above this c, P(window inside) is 1 in float32
 _SAME_TEST = 1 - 1e-9
+_FEW_INSIDE = 1e-4
 
-# For each node: c, α, and 1/(Φ(−c) e^(c²/2)).
-_NODES = np.stack([SAMPLED_NODES, level_of(SAMPLED_NODES), 2 / erfcx(SAMPLED_NODES / np.sqrt(2))])
+# For each node: c, α, 1/(Φ(−c) e^(c²/2)), and 1/log(1 − α).
+_LEVELS = level_of(SAMPLED_NODES)
+NODES = np.stack(
+    [SAMPLED_NODES, _LEVELS, 2 / erfcx(SAMPLED_NODES / np.sqrt(2)), 1 / np.log1p(-_LEVELS)]
+)
 
 
 def radius_table(dimension: int | None, rng: np.random.Generator) -> NDArray:
@@ -85,7 +91,7 @@ def sampled_sums(
     steps = np.zeros((len(orders), _N_NODES, 2 + GROUPS))
     if len(orders) > 0:
         pairs = starts, lags, correlations
-        _add_markers(draws, first, ordinal, *pairs, orders, radii, _NODES, steps)
+        _add_markers(draws, first, ordinal, *pairs, orders, radii, NODES, steps)
     return np.cumsum(steps, axis=0)
 
 
@@ -96,6 +102,70 @@ def _tails(x: Vector, c: float, scale: float, whole: float) -> tuple[Vector, Vec
     tail = scaled_tail(size) * scale * exp_single(0.5 * (c - size) * (c + size))
     rest = whole - tail
     return where_less(x, 0.0, rest, tail), where_less(x, 0.0, tail, rest)
+
+
+@helper
+def marker_work(starts: Ints1, n_cuts: int) -> tuple[Singles2, Singles1, Singles4]:
+    """Room for `sample_marker`. The last array is for its results."""
+    widest = 1
+    for k in range(len(starts) - 1):
+        widest = max(widest, starts[k + 1] - starts[k])
+    masses = np.empty((n_cuts, _N_NODES, 2, LANES), np.float32)
+    return np.empty((widest, LANES), np.float32), np.empty(widest, np.float32), masses
+
+
+@helper
+def sample_marker(
+    draws: Singles2,
+    j: int,
+    ordinal: int,
+    lags: Ints1,
+    correlations: Doubles1,
+    cuts: Ints1,
+    radii: Singles1,
+    nodes: Doubles2,
+    work: tuple[Singles2, Singles1, Singles4],
+) -> None:
+    """Each lane's e_j/α and P(window inside), given the first `cuts[k]` predecessors."""
+    (offsets, slopes, masses), n_draws, count = work, draws.shape[1], cuts[-1]
+    for i in range(count):
+        slopes[i] = 1 / max(abs(correlations[i]), 1e-6)
+    for at in range(0, n_draws, LANES):
+        own = load(draws, (j, at))
+        radius = load(radii, (ordinal * 1021 * LANES + at) % _RADII)
+        for i in range(count):
+            r = correlations[i]
+            factor = 0.0 if abs(r) >= _SAME_TEST else math.copysign(slopes[i], r)
+            store(offsets, (i, 0), (load(draws, (j - lags[i], at)) - own * r) * radius * factor)
+        for node in range(_N_NODES):
+            c, share = np.float32(nodes[0, node]), 0.5 * LANES / n_draws
+            scale, whole = nodes[2, node], min(2 / nodes[1, node], 1e30)
+            right, left = singles(1e3), singles(1e3)  # t lies in (−left, right)
+            for k in range(len(cuts)):
+                for i in range(cuts[k - 1] if k else 0, cuts[k]):
+                    reach, offset = c * slopes[i], load(offsets, (i, 0))
+                    right = minimum(right, reach - offset)
+                    left = minimum(left, reach + offset)
+                past_right, before_right = _tails(right, c, scale, whole)
+                past_left, before_left = _tails(left, c, scale, whole)
+                beyond = maximum(minimum(before_left, 1.0) - past_right, 0.0)
+                beyond = (beyond + maximum(minimum(before_right, 1.0) - past_left, 0.0)) * share
+                inside = singles(2 * share)
+                if c < _SURELY_INSIDE:
+                    inside = maximum(before_right - past_left, 0.0) * (share * nodes[1, node])
+                if at:
+                    beyond += load(masses, (k, node, 0, 0))
+                    inside += load(masses, (k, node, 1, 0))
+                store(masses, (k, node, 0, 0), beyond)
+                store(masses, (k, node, 1, 0), inside)
+
+
+@inlined
+def tests_of(bound: float, window: float, nodes: Doubles2, node: int, otherwise: float) -> float:
+    """A marker's share of the effective tests, unless hardly a draw got inside its window."""
+    if window <= _FEW_INSIDE:
+        return otherwise
+    return log_survival(nodes[1, node] * min(1.0, bound / window)) * nodes[3, node]
 
 
 @kernel
@@ -112,76 +182,27 @@ def _add_markers(
     steps: Doubles3,
 ) -> None:
     """Add to `steps[k]` what order k changes, so that an order with no new predecessor is free."""
-    n_draws = draws.shape[1]
-    widest = 1
+    work = marker_work(starts, len(orders))
+    cuts, rungs = np.empty(len(orders), np.int64), np.empty(len(orders), np.int64)
     for k in range(len(starts) - 1):
-        widest = max(widest, starts[k + 1] - starts[k])
-    offsets = np.empty((widest, LANES), np.float32)
-    slopes = np.empty(widest, np.float32)
-    ends = np.empty(len(orders) + 1, np.int64)
-    beyond = np.empty((len(orders), _N_NODES, LANES), np.float32)
-    inside = np.empty((len(orders), _N_NODES, LANES), np.float32)
-    one_test = np.empty(_N_NODES)
-    for node in range(_N_NODES):
-        one_test[node] = 1 / log_survival(nodes[1, node])
-
-    for k in range(len(starts) - 1):
-        j, start = first + k, starts[k]
-        count = 0
-        ends[0] = 0
+        own, r = lags[starts[k] : starts[k + 1]], correlations[starts[k] : starts[k + 1]]
+        count = size = 0
         for rung in range(len(orders)):
-            while start + count < starts[k + 1] and lags[start + count] < orders[rung]:
-                slopes[count] = 1 / max(abs(correlations[start + count]), 1e-6)
+            while count < len(own) and own[count] < orders[rung]:
                 count += 1
-            ends[rung + 1] = count
-            for node in range(_N_NODES):
-                store(beyond, (rung, node, 0), singles(0.0))
-                store(inside, (rung, node, 0), singles(0.0))
-
-        for at in range(0, n_draws, LANES):
-            own = load(draws, (j, at))
-            radius = load(radii, ((ordinal + k) * 1021 * LANES + at) % _RADII)
-            for i in range(count):
-                r = correlations[start + i]
-                factor = 0.0 if abs(r) >= _SAME_TEST else math.copysign(slopes[i], r)
-                residual = load(draws, (j - lags[start + i], at)) - own * r
-                store(offsets, (i, 0), residual * radius * factor)
-            for node in range(_N_NODES):
-                c = np.float32(nodes[0, node])
-                scale, whole = nodes[2, node], min(2 / nodes[1, node], 1e30)
-                right, left = singles(1e3), singles(1e3)  # t lies in (−left, right)
-                for rung in range(len(orders)):
-                    if rung > 0 and ends[rung + 1] == ends[rung]:
-                        continue
-                    for i in range(ends[rung], ends[rung + 1]):
-                        reach, offset = c * slopes[i], load(offsets, (i, 0))
-                        right = minimum(right, reach - offset)
-                        left = minimum(left, reach + offset)
-                    past_right, before_right = _tails(right, c, scale, whole)
-                    past_left, before_left = _tails(left, c, scale, whole)
-                    mass = maximum(minimum(before_left, 1.0) - past_right, 0.0)
-                    mass += maximum(minimum(before_right, 1.0) - past_left, 0.0)
-                    here = (rung, node, 0)
-                    store(beyond, here, load(beyond, here) + mass)
-                    store(inside, here, load(inside, here) + maximum(before_right - past_left, 0.0))
-
+            if size == 0 or count > cuts[size - 1]:
+                cuts[size], rungs[size] = count, rung
+                size += 1
+        sample_marker(draws, first + k, ordinal + k, own, r, cuts[:size], radii, nodes, work)
         for node in range(_N_NODES):
-            level = nodes[1, node]
             tests_before, bound_before, noise_before = 0.0, 0.0, singles(0.0)
-            for rung in range(len(orders)):
-                if rung > 0 and ends[rung + 1] == ends[rung]:
-                    continue
-                exceeds = load(beyond, (rung, node, 0)) * (0.5 * LANES / n_draws)
-                windows = singles(1.0)
-                if nodes[0, node] < _SURELY_INSIDE:
-                    windows = load(inside, (rung, node, 0)) * (0.5 * level * LANES / n_draws)
-                bound, window = total(exceeds) / LANES, total(windows) / LANES
-                if window > 1e-4:
-                    ratio = bound / window
-                    tests = log_survival(level * min(1.0, ratio)) * one_test[node]
-                    noise = (exceeds - windows * ratio) / window
-                else:  # Hardly a draw got inside, so the order below stands.
-                    tests, noise = tests_before if rung > 0 else 1.0, noise_before
+            for cut in range(size):
+                exceeds, inside = load(work[2], (cut, node, 0, 0)), load(work[2], (cut, node, 1, 0))
+                bound, window, rung = total(exceeds) / LANES, total(inside) / LANES, rungs[cut]
+                tests = tests_of(bound, window, nodes, node, tests_before if cut else 1.0)
+                noise = noise_before
+                if window > _FEW_INSIDE:
+                    noise = (exceeds - inside * (bound / window)) * (1 / window)
                 steps[rung, node, 0] += tests - tests_before
                 steps[rung, node, 1] += bound - bound_before
                 low, high = widen(noise - noise_before)

@@ -29,14 +29,16 @@ def trait_order(correlations: NDArray) -> NDArray:
     return leaves_list(linkage(distances.clip(0), "average"))
 
 
-def trait_sums(correlations: NDArray, order: Order, seed: int) -> BlockSums:
+def trait_sums(
+    correlations: NDArray, order: Order, seed: int, error: float = _TARGET_ERROR
+) -> BlockSums:
     """Of traits in the order of `trait_order`."""
     count = len(correlations)
     top = min(count, _MOST_PREDECESSORS, count if order == "auto" else max(order, 3))
     band = np.zeros((count, top - 1))
     for lag in range(1, top):
         band[lag:, lag - 1] = np.diagonal(correlations, -lag)
-    return band_sums(band.clip(-1, 1), ladder(top, count), seed, _TARGET_ERROR)
+    return band_sums(band.clip(-1, 1), ladder(top, count), seed, error)
 
 
 def study_curve(variants: Sequence[Curve], traits: Curve) -> Curve:

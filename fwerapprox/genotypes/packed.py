@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fwerapprox.compiled.arrays import scratch
-from fwerapprox.compiled.jit import Bytes2, Ints1, Ints2, kernel
-from fwerapprox.compiled.simd import load_word, popcount, store
+from fwerapprox.compiled.jit import Bytes2, Ints1, Ints2, helper, inlined, kernel
+from fwerapprox.compiled.simd import load_word, lowest_bit, popcount, store
 
 LOW_BITS = np.uint64(0x5555_5555_5555_5555)
 _LONGEST_RUN = 28  # samples in 64 bits that may start at any sample of a byte
@@ -17,7 +17,7 @@ _LONGEST_RUN = 28  # samples in 64 bits that may start at any sample of a byte
 
 def packed_rows(name: str, n_variants: int, n_samples: int) -> NDArray:
     row_bytes = -(-n_samples // 4)
-    return scratch(name, (n_variants, row_bytes), np.uint8, slack=row_bytes + 64)
+    return scratch(name, (n_variants, row_bytes), np.uint8, slack=2 * row_bytes + 256)
 
 
 def sample_runs(samples: NDArray) -> NDArray:
@@ -26,6 +26,31 @@ def sample_runs(samples: NDArray) -> NDArray:
     run_start = np.maximum.accumulate(place * (np.diff(samples, prepend=-2) != 1))
     starts = np.flatnonzero((place - run_start) % _LONGEST_RUN == 0)
     return np.stack([samples[starts], np.diff(starts, append=len(samples))], axis=1)
+
+
+@inlined
+def having(word: np.uint64, code: int) -> np.uint64:
+    """The low bit of each sample that has `code`."""
+    same = ~(word ^ LOW_BITS * np.uint64(code))
+    return same & same >> np.uint64(1) & LOW_BITS
+
+
+@helper
+def samples_with(packed: Bytes2, row: int, code: int, n_samples: int, out: Ints1) -> int:
+    """List the samples that have `code`, and count them. `out` needs room for 64 more."""
+    size, one = np.uint64(0), np.uint64(1)
+    for at in range(0, n_samples, 64):
+        found = having(load_word(packed, (row, at >> 2)), code)
+        found |= having(load_word(packed, (row, (at >> 2) + 8)), code) << one
+        while True:  # The first is written whether or not there is one, which saves a branch.
+            bit = lowest_bit(found)
+            sample = at + (bit >> 1) + 32 * (bit & 1)
+            out[size] = sample
+            size += np.uint64((found != 0) & (sample < n_samples))
+            found &= found - one
+            if found == 0:
+                break
+    return int(np.int64(size))
 
 
 @kernel

@@ -2,9 +2,10 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from fwerapprox.compiled.arrays import aligned_zeros, padded
 from fwerapprox.compiled.functions import wide_total
@@ -20,6 +21,7 @@ from fwerapprox.compiled.jit import (
 )
 from fwerapprox.compiled.products import BLOCK_COLUMNS, BLOCK_ROWS, add_block
 from fwerapprox.compiled.simd import LANES, doubles, fma, load, singles, store, total, widen
+from fwerapprox.genotypes.digits import Digits
 from fwerapprox.genotypes.layouts import chunk_shape
 from fwerapprox.genotypes.unpack import coding_of, unpack
 
@@ -32,18 +34,45 @@ class Factors:
 
     panels: NDArray
     count: int
+    n_samples: int
+    noises: NDArray  # see Digits.of
 
     @classmethod
-    def of(cls, vectors: Iterable[NDArray], count: int, n_samples: int) -> "Factors":
+    def of(
+        cls, vectors: Iterable[NDArray], count: int, n_samples: int, noises: ArrayLike = 3e-7
+    ) -> "Factors":
         """Room for `count` vectors. If fewer come, the rest are 0."""
         n_chunks, length = chunk_shape(n_samples)
         shape = n_chunks, -(-count // BLOCK_COLUMNS), length // LANES
         panels = aligned_zeros((*shape, BLOCK_COLUMNS * LANES), np.float32)
-        by_column = panels.reshape(*shape, BLOCK_COLUMNS, LANES).transpose(1, 3, 0, 2, 4)
+        own = cls(panels, count, n_samples, np.broadcast_to(noises, count))
         for column, vector in enumerate(vectors):
-            steps = chunked(vector, np.float32).reshape(n_chunks, -1, LANES)
-            by_column[divmod(column, BLOCK_COLUMNS)] = steps
-        return cls(panels, count)
+            own._column(column)[:] = chunked(vector, np.float32).reshape(n_chunks, -1, LANES)
+        return own
+
+    @cached_property
+    def digits(self) -> Digits:
+        vectors = (self._column(k).ravel()[: self.n_samples] for k in range(self.count))
+        return Digits.of(vectors, self.noises, self.n_samples)
+
+    def _column(self, number: int) -> NDArray:
+        panel, place = divmod(number, BLOCK_COLUMNS)
+        return self.panels[:, panel, :, place * LANES : (place + 1) * LANES]
+
+
+@dataclass(frozen=True)
+class FineFactor:
+    """One vector in float64, so that a product near 0 keeps its digits."""
+
+    vector: NDArray
+
+    @cached_property
+    def chunks(self) -> NDArray:
+        return chunked(self.vector, np.float64)
+
+    @cached_property
+    def digits(self) -> Digits:
+        return Digits.of([self.vector], [2e-9], len(self.vector))
 
 
 def chunked(vector: NDArray, dtype: type) -> NDArray:
@@ -87,7 +116,7 @@ def multiply(
 
 @kernel
 def score(codes: Codes2, rows: Ints1, values: Singles2, vector: Doubles2, out: Doubles1) -> None:
-    """Add each of `rows` times a chunked vector, in float64: a beta near 0 keeps its digits."""
+    """Add each of `rows` times a chunked vector, in float64."""
     n_chunks, length = vector.shape
     for chunk in range(n_chunks):
         for k in range(len(rows)):

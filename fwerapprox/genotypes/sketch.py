@@ -4,8 +4,12 @@ A sketch has at most 2,048 entries of −1, 0 or 1, held as a plane of non-zeros
 For most variants they are the genotypes, less 1, of a fixed random subsample. A variant too rare to
 show in that has all its carriers folded into the entries with random signs instead. Sketches only
 choose which predecessors to look at: the correlations that count are exact.
+
+A sketch in turn has a signature: the signs of 256 random projections. Two signatures differ in a
+share of about arccos(r)/π of their bits, whatever the variants' frequencies.
 """
 
+import functools
 import math
 from dataclasses import dataclass
 
@@ -13,20 +17,49 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fwerapprox.compiled.arrays import round_up
-from fwerapprox.compiled.jit import Bytes2, Ints1, Ints2, Singles2, Words2, helper, inlined, kernel
-from fwerapprox.compiled.simd import load_word, popcount, store
+from fwerapprox.compiled.jit import (
+    Bytes2,
+    Ints1,
+    Ints2,
+    Singles2,
+    Singles3,
+    Words2,
+    helper,
+    kernel,
+)
+from fwerapprox.compiled.simd import (
+    LANES,
+    fma,
+    load,
+    load_word,
+    popcount,
+    sign_bits,
+    singles,
+    store,
+    where_bits,
+)
 from fwerapprox.genotypes.layouts import MISSING
-from fwerapprox.genotypes.packed import LOW_BITS, packed_rows
+from fwerapprox.genotypes.packed import LOW_BITS, having, packed_rows, samples_with
 from fwerapprox.genotypes.stored import StoredTile
 
-ENTRIES = 2048
+ENTRIES, SIGNATURE_BITS = 2048, LANES * LANES
 _FEWEST_CARRIERS = 12  # expected in the subsample; below this a variant is folded
 
 
 @dataclass(frozen=True)
+class Sketches:
+    words: NDArray  # [variant, word]: the two planes
+    moments: NDArray  # [variant]: a mean and a scale that make dots correlations
+    signatures: NDArray  # [variant, word]
+
+    @classmethod
+    def none(cls, count: int) -> "Sketches":
+        return cls(*(np.empty((count, 0), kind) for kind in (np.uint64, np.float32, np.uint64)))
+
+
+@dataclass(frozen=True)
 class Sketcher:
-    n_samples: int
-    chosen: NDArray | None  # the subsample, if there is one
+    chosen: NDArray  # the subsample
     slots: NDArray  # for each sample, twice its entry plus its sign
 
     @classmethod
@@ -35,25 +68,59 @@ class Sketcher:
         n = len(sample_order)
         rng = np.random.default_rng(0)
         rank, signs = rng.permutation(n)[sample_order], rng.integers(2, size=n)[sample_order]
-        chosen = np.argsort(rank)[:ENTRIES] if n > ENTRIES else None
-        return cls(n, chosen, 2 * (rank % ENTRIES) + signs)
+        chosen = np.resize(np.argsort(rank), min(round_up(n, 32), ENTRIES))
+        return cls(chosen, 2 * (rank % ENTRIES) + signs)
 
-    @property
-    def n_words(self) -> int:
-        return 2 * round_up(min(self.n_samples, ENTRIES), 256) // 64
-
-    def sketch(self, tile: StoredTile, rows: NDArray) -> tuple[NDArray, NDArray]:
-        """[variant, word] planes, and [variant] means and scales that make dots correlations."""
-        calls = tile.as_calls()
+    def sketch(self, tile: StoredTile, rows: NDArray) -> Sketches:
+        calls, entries = tile.as_calls(), min(len(self.slots), ENTRIES)
         packed, values, counts = calls.codes, calls.values, calls.counts
-        subsample = packed
-        if self.chosen is not None:
-            subsample = packed_rows("subsample", len(packed), ENTRIES)
-            _take_samples(packed, self.chosen, subsample)
-        words = np.zeros((len(rows), self.n_words), np.uint64)
+        subsample = packed_rows("subsample", len(packed), len(self.chosen))
+        words = np.zeros((len(rows), 2 * round_up(entries, SIGNATURE_BITS) // 64), np.uint64)
         moments = np.empty((len(rows), 2), np.float32)
+        signatures = np.zeros((len(rows), SIGNATURE_BITS // 64), np.uint64)
+        _take_samples(packed, self.chosen, subsample)
         _sketch(packed, subsample, rows, values, counts, self.slots, words, moments)
-        return words, moments
+        _sign(words, moments, *projections(entries), signatures)
+        return Sketches(words, moments, signatures)
+
+
+@functools.cache
+def projections(entries: int) -> tuple[NDArray, float, NDArray]:
+    """A random sign for each bit of a plane that is in use, 1/√entries, and two rotations."""
+    rng, used = np.random.default_rng(0), np.arange(entries)
+    signs = np.zeros(round_up(entries, SIGNATURE_BITS), np.float32)
+    signs[used // 64 * 64 + used % 32 * 2 + used // 32 % 2] = rng.choice([-1, 1], entries)
+    rotations = np.linalg.qr(rng.standard_normal((2, LANES, LANES)))[0].astype(np.float32)
+    return signs.reshape(-1, LANES), entries**-0.5, rotations
+
+
+@kernel
+def _sign(
+    words: Words2, moments: Singles2, signs: Singles2, unit: float, turns: Singles3, out: Words2
+) -> None:
+    """Fold the centred entries into a square, and rotate its rows and its columns."""
+    plane = words.shape[1] // 2
+    folded, turned = np.empty((LANES, LANES), np.float32), np.empty((LANES, LANES), np.float32)
+    for k in range(len(words)):
+        mean = moments[k, 0] * unit
+        for row in range(LANES):
+            own = singles(0.0)
+            for at in range(row, len(signs), LANES):
+                shift = np.uint64(LANES * (at & 3))
+                has, minus = words[k, at >> 2] >> shift, words[k, plane + (at >> 2)] >> shift
+                level = where_bits(minus, singles(-1 - mean), singles(1 - mean))
+                own = fma(where_bits(has, level, singles(-mean)), load(signs, (at, 0)), own)
+            store(folded, (row, 0), own)
+        for row in range(LANES):
+            own = singles(0.0)
+            for column in range(LANES):
+                own = fma(load(turns, (0, column, 0)), folded[row, column], own)
+            store(turned, (row, 0), own)
+        for row in range(LANES):
+            own = singles(0.0)
+            for column in range(LANES):
+                own = fma(load(turned, (column, 0)), turns[1, row, column], own)
+            out[k, row >> 2] |= sign_bits(own) << np.uint64(LANES * (row & 3))
 
 
 @kernel
@@ -62,7 +129,7 @@ def _take_samples(packed: Bytes2, chosen: Ints1, out: Bytes2) -> None:
     last, three = len(packed) - 1, np.uint64(3)
     for a in range(0, len(packed), 4):
         b, c, d = min(a + 1, last), min(a + 2, last), min(a + 3, last)
-        for first in range(0, ENTRIES, 32):
+        for first in range(0, len(chosen), 32):
             of_a = of_b = of_c = of_d = np.uint64(0)
             for k in range(32):
                 sample, place = np.uint64(chosen[np.uint64(first + k)]), np.uint64(2 * k)
@@ -75,13 +142,6 @@ def _take_samples(packed: Bytes2, chosen: Ints1, out: Bytes2) -> None:
                 store(out, (row, first >> 2), word)
 
 
-@inlined
-def _having(word: np.uint64, code: int) -> np.uint64:
-    """The low bit of each sample that has `code`."""
-    same = ~(word ^ LOW_BITS * np.uint64(code))
-    return same & same >> np.uint64(1) & LOW_BITS
-
-
 @helper
 def _copy(subsample: Bytes2, row: int, entries: int, levels: Ints1, words: Words2, k: int) -> None:
     plane = words.shape[1] // 2
@@ -90,7 +150,7 @@ def _copy(subsample: Bytes2, row: int, entries: int, levels: Ints1, words: Words
         present = LOW_BITS >> np.uint64(2 * max(0, at + 32 - entries))
         shift = np.uint64(at >> 5 & 1)  # Two words of codes interleave into one of a plane.
         for code in range(4):
-            found = (_having(word, code) & present) << shift
+            found = (having(word, code) & present) << shift
             if levels[code] != 0:
                 words[k, at >> 6] |= found
             if levels[code] < 0:
@@ -98,20 +158,16 @@ def _copy(subsample: Bytes2, row: int, entries: int, levels: Ints1, words: Words
 
 
 @helper
-def _fold(packed: Bytes2, row: int, levels: Ints1, slots: Ints1, sums: Ints1) -> None:
-    sums[:] = 0
-    for at in range(0, len(slots), 32):
-        word = load_word(packed, (row, at >> 2))
-        carriers = np.uint64(0)
-        for code in range(4):
-            if levels[code] != 0:
-                carriers |= _having(word, code)
-        while carriers:
-            rest = carriers & (carriers - np.uint64(1))
-            sample = at + popcount((carriers ^ rest) - np.uint64(1)) // 2
-            if sample < len(slots):
-                sums[slots[sample] >> 1] += 1 - 2 * (slots[sample] & 1)
-            carriers = rest
+def _fold(carriers: Ints1, slots: Ints1, sign: int, sums: Ints1, words: Words2, k: int) -> None:
+    """`sums` holds zeros, before and after."""
+    for sample in carriers:
+        sums[slots[sample] >> 1] += sign * (1 - 2 * (slots[sample] & 1))
+    for sample in carriers:
+        entry = slots[sample] >> 1
+        at, bit = entry >> 6, np.uint64(entry & 63)
+        words[k, at] |= np.uint64(sums[entry] != 0) << bit
+        words[k, words.shape[1] // 2 + at] |= np.uint64(sums[entry] < 0) << bit
+        sums[entry] = 0
 
 
 @kernel
@@ -127,7 +183,8 @@ def _sketch(
 ) -> None:
     n, plane = len(slots), words.shape[1] // 2
     entries = min(n, ENTRIES)
-    levels, sums = np.empty(4, np.int64), np.empty(ENTRIES, np.int64)
+    sums = np.zeros(ENTRIES, np.int64)
+    levels, samples = np.empty(4, np.int64), np.empty(n + 64, np.int64)
     for k in range(len(rows)):
         row = rows[k]
         commonest = 0
@@ -139,17 +196,13 @@ def _sketch(
         usual, carriers = levels[commonest], 0
         for code in range(4):
             carriers += counts[row, code] * (levels[code] != usual)
-        folded = n > ENTRIES and carriers * ENTRIES < _FEWEST_CARRIERS * n
-        if folded:
-            for code in range(4):
-                levels[code] = levels[code] != usual
-            _fold(packed, row, levels, slots, sums)
+        if n > ENTRIES and carriers * ENTRIES < _FEWEST_CARRIERS * n:
             # As in the other kind, the sign follows the effect allele.
-            direction = -1 if values[row, commonest] > 0 else 1
-            for entry in range(ENTRIES):
-                words[k, entry >> 6] |= np.uint64(sums[entry] != 0) << np.uint64(entry & 63)
-                negative = np.uint64(direction * sums[entry] < 0)
-                words[k, plane + (entry >> 6)] |= negative << np.uint64(entry & 63)
+            direction, size = -1 if values[row, commonest] > 0 else 1, 0
+            for code in range(4):
+                if levels[code] != usual and counts[row, code]:
+                    size += samples_with(packed, row, code, n, samples[size:])
+            _fold(samples[:size], slots, direction, sums, words, k)
         else:
             _copy(subsample, row, entries, levels, words, k)
         nonzero, minus = 0, 0

@@ -8,6 +8,7 @@ from typing import Self
 import numpy as np
 from numpy.typing import NDArray
 
+from fwerapprox.genotypes import digits
 from fwerapprox.genotypes.layouts import MISSING
 from fwerapprox.genotypes.packed import (
     count_codes,
@@ -16,6 +17,7 @@ from fwerapprox.genotypes.packed import (
     packed_rows,
     sample_runs,
 )
+from fwerapprox.genotypes.products import Factors, FineFactor
 from fwerapprox.genotypes.tile import Tile, Weights
 
 _CODINGS = {"additive": (2, 0, 1, 0), "dominant": (1, 0, 1, 0), "recessive": (1, 0, 0, 0)}
@@ -134,6 +136,17 @@ class Calls(StoredTile):
 
     def as_calls(self) -> "Calls":
         return self
+
+    def times(self, rows: NDArray, factors: Factors, count: int | None = None) -> NDArray:
+        if not digits.suit(self.n_samples, factors.noises.min()):
+            return super().times(rows, factors, count)
+        count = factors.count if count is None else count
+        return factors.digits.times(self.codes, rows, self.values, self.counts, count)
+
+    def scores(self, rows: NDArray, factor: FineFactor) -> NDArray:
+        if not digits.suit(self.n_samples, 0):
+            return super().scores(rows, factor)
+        return factor.digits.times(self.codes, rows, self.values, self.counts, 1)[:, 0]
 
     @cached_property
     def _linear(self) -> NDArray | None:

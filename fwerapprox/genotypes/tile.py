@@ -12,7 +12,7 @@ from fwerapprox.compiled.simd import LANES
 from fwerapprox.genotypes import products
 from fwerapprox.genotypes.classes import cluster
 from fwerapprox.genotypes.layouts import padded_length
-from fwerapprox.genotypes.products import Factors
+from fwerapprox.genotypes.products import Factors, FineFactor
 
 
 @dataclass(frozen=True)
@@ -60,18 +60,22 @@ class Tile:
         """[variant, sample] in float32."""
         return self.dense(rows, "rows").codes[:, : self.n_samples]
 
-    def times(self, rows: NDArray, factors: Factors) -> NDArray:
-        """[variant, factor] products."""
-        panels, steps = -(-factors.count // BLOCK_COLUMNS), factors.panels.shape[2]
+    def times(self, rows: NDArray, factors: Factors, count: int | None = None) -> NDArray:
+        """[variant, factor] products, with the first `count` factors or with all."""
+        count = factors.count if count is None else count
+        panels, steps = -(-count // BLOCK_COLUMNS), factors.panels.shape[2]
         sums = np.zeros((round_up(len(rows), BLOCK_ROWS), panels * BLOCK_COLUMNS))
         block = scratch("block", (steps, BLOCK_ROWS, LANES), np.float32)
         products.multiply(self.codes, rows, self.values, factors.panels, block, sums)
-        return sums[: len(rows), : factors.count]
+        return sums[: len(rows), :count]
 
-    def scores(self, rows: NDArray, vector: NDArray) -> NDArray:
-        """Products with one `chunked` float64 vector, to full precision."""
+    def fine_times(self, rows: NDArray, factors: Factors, count: int | None = None) -> NDArray:
+        """Like `times`, but without the noise that the factors allow."""
+        return Tile.times(self, rows, factors, count)
+
+    def scores(self, rows: NDArray, factor: FineFactor) -> NDArray:
         out = np.zeros(len(rows))
-        products.score(self.codes, rows, self.values, vector, out)
+        products.score(self.codes, rows, self.values, factor.chunks, out)
         return out
 
     def pairs(self, lefts: NDArray, other: "Tile", rights: NDArray, weights: Weights) -> NDArray:

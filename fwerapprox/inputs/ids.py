@@ -73,6 +73,8 @@ class SampleIds:
             rows = places(self.iids, pc.binary_join_element_wise(other.fids, other.iids, "_"))
             if np.any(rows >= 0):
                 journal.note(f"{other.path}: {np.sum(rows >= 0):,} samples joined as FID_IID.")
+        elif other.in_one_field and np.all(rows < 0):
+            rows = places(pc.binary_join_element_wise(self.fids, self.iids, "_"), other.iids)
         return rows
 
     def _rows_by_key(self, other: "SampleIds", journal: Journal) -> NDArray:

@@ -23,7 +23,7 @@ from fwerapprox.inputs.genotype_files import GenotypeFile, Reading, Samples, Sto
 from fwerapprox.inputs.ids import SampleIds
 from fwerapprox.inputs.names import listed, spelt_as, unknown_column
 from fwerapprox.inputs.near_ids import describe_near_misses
-from fwerapprox.inputs.sample_table import SampleTable
+from fwerapprox.inputs.sample_table import SampleTable, match_samples
 from fwerapprox.inputs.study import Study
 from fwerapprox.inputs.suspect_values import SEX
 from fwerapprox.inputs.trait import (
@@ -46,13 +46,17 @@ def load_study(
     *,
     with_trait: bool = True,
     within: PathLike | None = None,
+    measured: SampleIds | None = None,
 ) -> Study:
+    """`measured` are the samples of phenotypes that the caller reads itself."""
     journal, fam = reading.journal, files[0].samples()
     roll = _Roll(fam.ids, journal)
     if inputs.keep is not None:
         roll.drop("keep", ~_listed(inputs.keep, fam.ids, "--keep", inputs, journal))
     if inputs.remove is not None:
         roll.drop("remove", _listed(inputs.remove, fam.ids, "--remove", inputs, journal))
+    if measured is not None:
+        roll.drop("not_in_pheno", match_samples(fam.ids, measured, journal) < 0)
     traits, skipped, covariates = _read_tables(inputs, fam, with_trait, roll, journal)
     strata = None if within is None else _read_strata(within, roll, inputs, journal)
     samples = roll.close()

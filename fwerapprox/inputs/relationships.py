@@ -129,7 +129,7 @@ def _mirrored(matrix: NDArray, places: NDArray) -> NDArray:
 def _lines(path: Path) -> Iterator[tuple[int, str]]:
     lines = (line for block in text_blocks(path) for line in block.decode()[:-1].split("\n"))
     kept = ((k, line) for k, line in enumerate(lines, 1) if line.strip(' \t,;"'))
-    return ((k, line) for k, line in kept if not line.startswith("##"))
+    return ((k, line) for k, line in kept if not line.startswith(("##", "sep=")))
 
 
 def _read_text(path: Path, ids: SampleIds | None, study: Study, journal: Journal) -> NDArray:
@@ -158,7 +158,7 @@ def _read_text(path: Path, ids: SampleIds | None, study: Study, journal: Journal
     if not 0 <= labels <= 2 or (labels and ids):
         raise DataError(
             f"{path} is no square matrix: it has {size:,} rows, and {len(tail):,} cells in the "
-            "last. It may be cut short."
+            "last. It may be cut short, or have a title, a footnote or further columns."
         )
     numbers, nobody = np.array([k for k, _ in starts]), [NO_FAMILY] * size
     names = [cells_of(text[: text.rfind('"') + 1 or None])[:labels] for _, text in starts]

@@ -24,6 +24,7 @@ from fwerapprox.inputs.ids import NO_FAMILY, SampleIds
 from fwerapprox.inputs.names import clip, listed, spelt_as, unknown_column
 from fwerapprox.inputs.near_ids import describe_near_misses
 from fwerapprox.inputs.table import Column, Table
+from fwerapprox.inputs.transposed import Transposed, line_of_samples
 from fwerapprox.inputs.values import MISSING_WORDS, flags, parse
 from fwerapprox.journal import Journal
 from fwerapprox.options import PathLike
@@ -96,12 +97,20 @@ class SampleTable:
         id_name: str | None = None,
         is_list: bool = False,
     ) -> None:
+        across: list[int] = []
+
         def find_header(rows: list[list[str]], width: int) -> int | None:
+            if not is_list and (line := line_of_samples(rows, samples.iids)) is not None:
+                across.append(line)
+                return line
             naming = (k for k, row in enumerate(rows) if id_name and spelt_as(id_name, row))
             fitting = [k for k in naming if abs(len(rows[k]) - width) <= 1]
             return fitting[0] if fitting else _find_header(rows, width, samples.iids)
 
         self._table, self._samples, self._journal = Table(path, find_header), samples, journal
+        if across:
+            self._table, id_name = Transposed(self._table), None
+            journal.note(f"{self._table.path} is transposed: it has a column for each sample.")
         self.path, names = self._table.path, self._table.names
         self.has_header, self.names = names is not None, names or []
         self.is_psam = names is not None and names[0].startswith("#")
@@ -139,33 +148,16 @@ class SampleTable:
         fids = pa.repeat(NO_FAMILY, len(iids.cells))
         for family in families:
             fids = pc.if_else(pc.equal(family.cells, ""), NO_FAMILY, family.cells)
-        return SampleIds(self.path, fids, iids.cells, iids.lines), read[: len(columns)]
+        return SampleIds(self.path, fids, iids.cells, iids.lines, iids.across), read[: len(columns)]
 
     def join(self, columns: dict[int, str]) -> Joined:
         """Read the columns, under these names, and find each sample among the rows."""
         samples, (ids, read) = self._samples, self.read(list(columns))
         rows = samples.rows_in(ids, self._journal)
-        matched, near = int(np.sum(rows >= 0)), describe_near_misses(samples, ids, rows)
-        if not self.has_header and 2 * matched < min(len(ids), len(samples)):
+        if not self.has_header and 2 * np.sum(rows >= 0) < min(len(ids), len(samples)):
             self._refuse_values_as_ids(ids)
-        ids.require_unique(near)
-        if matched == 0:
-            raise DataError(
-                f"No sample of {self.path} matches one of {samples.path}. The first has IDs such "
-                f"as {ids.examples()}; the second has {samples.examples()}."
-                + ("" if self.has_header else " Without a header, columns 1 and 2 are FID and IID.")
-                + f" {near}".rstrip()
-            )
-        if near:
-            self._journal.warn(near)
-        counts = (
-            f"{self.path}: {matched:,} of its {len(ids):,} rows match the {len(samples):,} "
-            f"samples of {samples.path}"
-        )
-        if 2 * matched < len(samples):
-            self._journal.warn(f"{counts}, which is under half of them.")
-        else:
-            self._journal.note(f"{counts}.")
+        advice = "" if self.has_header else " Without a header, columns 1 and 2 are FID and IID."
+        _judge_match(samples, ids, rows, self._journal, advice)
         named = zip(columns.items(), read, strict=True)
         return Joined(rows, {k: replace(column, name=name) for (k, name), column in named})
 
@@ -225,3 +217,36 @@ class SampleTable:
         if plain[found[0]] == "iid":  # ID_1 is a family only beside ID_2.
             families = [k for k in families if plain[k] == "fid"]
         return next(iter(families), None), found[0], [k for k in data if k not in found]
+
+
+def match_samples(samples: SampleIds, ids: SampleIds, journal: Journal) -> NDArray:
+    """Each of the genotypes' `samples` among a file's `ids`, all of which should be there."""
+    _judge_match(samples, ids, rows := samples.rows_in(ids, journal), journal)
+    if len(others := np.setdiff1d(np.arange(len(ids)), rows)):
+        journal.warn(
+            f"{len(others):,} of the {len(ids):,} samples of {ids.path} have no genotypes, such as "
+            f"{ids.label(others[0])}."
+        )
+    return rows
+
+
+def _judge_match(
+    samples: SampleIds, ids: SampleIds, rows: NDArray, journal: Journal, advice: str = ""
+) -> None:
+    matched, near = int(np.sum(rows >= 0)), describe_near_misses(samples, ids, rows)
+    ids.require_unique(near)
+    if matched == 0:
+        raise DataError(
+            f"No sample of {ids.path} matches one of {samples.path}. The first has IDs such as "
+            f"{ids.examples()}; the second has {samples.examples()}.{advice} {near}".rstrip()
+        )
+    if near:
+        journal.warn(near)
+    counts = (
+        f"{ids.path}: {matched:,} of its {len(ids):,} {'columns' if ids.in_one_field else 'rows'} "
+        f"match the {len(samples):,} samples of {samples.path}"
+    )
+    if 2 * matched < len(samples):
+        journal.warn(f"{counts}, which is under half of them.")
+    else:
+        journal.note(f"{counts}.")

@@ -42,14 +42,16 @@ class Column:
     name: str
     path: Path
     decimal_commas: bool = False  # the table is known to have them
+    across: bool = False  # It is a row of the file, and `lines` count the columns.
 
     def without_first(self) -> "Column":
         return replace(self, cells=self.cells[1:], lines=self.lines[1:])
 
     def fault(self, rows: NDArray, problem: str) -> DataError:
-        shown = [f"{clip(self.cells[int(k)].as_py())!r} (line {self.lines[k]})" for k in rows[:3]]
+        kind, unit = ("row", "column") if self.across else ("column", "line")
+        shown = [f"{clip(self.cells[int(k)].as_py())!r} ({unit} {self.lines[k]})" for k in rows[:3]]
         more = f" and {len(rows) - 3:,} more" if len(rows) > 3 else ""
-        return DataError(f"{self.path}, column {self.name}: {', '.join(shown)}{more}: {problem}")
+        return DataError(f"{self.path}, {kind} {self.name}: {', '.join(shown)}{more}: {problem}")
 
 
 class Table:
@@ -86,7 +88,7 @@ class Table:
         return found
 
     def read(self, columns: Sequence[int], most_rows: int) -> list[Column]:
-        joined, loose, count = [], [], 0
+        whole, loose, count = [], [], 0
         for piece in self.stream(columns):
             loose.append(piece)
             count += len(piece[0].lines)
@@ -94,11 +96,11 @@ class Table:
                 raise DataError(f"{self.path} has over {most_rows:,} rows, the limit.")
             # Each small piece of a wide table pins the parser's freed buffers around it.
             if len(loose) == _LOOSE_PIECES:
-                joined.append(self._joined(columns, loose))
+                whole.append(self.joined(columns, loose))
                 loose.clear()
-        return self._joined(columns, joined + loose)
+        return self.joined(columns, whole + loose)
 
-    def _joined(self, columns: Sequence[int], pieces: list[list[Column]]) -> list[Column]:
+    def joined(self, columns: Sequence[int], pieces: list[list[Column]]) -> list[Column]:
         lines = np.concatenate([piece[0].lines for piece in pieces] or [np.empty(0, np.int64)])
         cells = (
             pa.chunked_array([piece[k].cells for piece in pieces], pa.string()).combine_chunks()

@@ -14,6 +14,7 @@ import pyarrow as pa
 from fwerapprox.association.specification import require_supported
 from fwerapprox.errors import UsageError
 from fwerapprox.genotypes.formats.files import genotype_files, open_study
+from fwerapprox.inputs.ids import SampleIds
 from fwerapprox.inputs.study import Study
 from fwerapprox.jobs.relatives import Relatives, is_mixed
 from fwerapprox.journal import Journal, logger, printable
@@ -71,6 +72,7 @@ class Job:
         *,
         with_trait: bool = True,
         within: PathLike | None = None,
+        measured: SampleIds | None = None,
     ) -> Study:
         paths = (path for each in genotype_files(inputs) for path in each.paths[1:])
         require_room_to_read([path for path in paths if path.suffix == ".bim"], self.resources)
@@ -80,8 +82,9 @@ class Job:
         study = open_study(
             inputs,
             self.journal,
-            with_trait=with_trait or mixed,
+            with_trait=measured is None and (with_trait or mixed),
             within=within,
+            measured=measured,
             scratch=self.scratch,
             processes=fit_decoders(self.resources),
             whatever_chr=settings.mixed,
@@ -183,7 +186,7 @@ def start_job(
                 if value is not None and value is not False and value != ():
                     job.journal.note(f"  --{key.replace('_', '-')} {_shown(value)}".rstrip())
         yield job
-    others = [".parquet", ".tsv.gz", ".html"] * (".json" in suffixes)
+    others = [".parquet", ".pairs.parquet", ".tsv.gz", ".html"] * (".json" in suffixes)
     for path in (output_path(out, suffix) for suffix in others if suffix not in suffixes):
         if os.path.exists(path):
             logger.warning(f"{path} is from an earlier job, and was left as it is.")

@@ -1,50 +1,23 @@
-"""The report's pictures. Names from users' files are drawn as plain text, never as mathtext."""
+"""The pictures of a scan's report."""
 
-import io
-import warnings
-from collections.abc import Iterator
-from contextlib import contextmanager
 from typing import Any
 
-import matplotlib.style
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from numpy.typing import NDArray
 
 from fwerapprox.journal import printable
+from fwerapprox.reporting.canvas import ACCENT, DARK, GREY, LIGHT, new_axes, styled
 from fwerapprox.reporting.points import CLOSE_UP, R_BINS, Cloud, Points
 from fwerapprox.results.result import Result
 
 CONVENTIONAL = 5e-8
-_DARK, _LIGHT, _ACCENT, _GREY = "#27496d", "#7fa6c9", "#c2410c", "#555555"
 _MOST_LABELS, _MOST_PANELS, _LABELLED_LOCI = 40, 30, 6
-_STYLE = {
-    "axes.spines.top": False,
-    "axes.spines.right": False,
-    "font.size": 10,
-    "legend.frameon": False,
-    "text.parse_math": False,
-    "pdf.fonttype": 42,
-}
-
-
-@contextmanager
-def _styled() -> Iterator[None]:
-    with matplotlib.style.context(["default", _STYLE]), warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing")
-        yield
-
-
-def rendered(figure: Figure, kind: str) -> bytes:
-    file = io.BytesIO()
-    with _styled():
-        figure.savefig(file, format=kind, dpi=150 if kind == "png" else 300)
-    return file.getvalue()
 
 
 def draw_figures(result: Result, points: Points | None) -> dict[str, Figure]:
-    with _styled():
+    with styled():
         if points is None:
             return {"orders": _orders(result)}
         drawn = {"manhattan": _manhattan(result, points), "qq": _qq(result, points)}
@@ -58,11 +31,6 @@ def draw_figures(result: Result, points: Points | None) -> dict[str, Figure]:
         elif result.pfilter is None:
             drawn["correlations"] = _correlations(points)
         return drawn
-
-
-def _axes(width: float, height: float) -> tuple[Figure, Axes]:
-    figure = Figure((width, height), layout="constrained")
-    return figure, figure.add_subplot()
 
 
 def _label(text: object, most: int = 24) -> str:
@@ -98,25 +66,25 @@ def _scatter(axes: Axes, cloud: Cloud, offsets: NDArray, result: Result) -> None
     line = -np.log10(result.alpha_loc)
     hit = cloud.height >= line
     for chosen, colour in [
-        (~hit & (which % 2 == 0), _DARK),
-        (~hit & (which % 2 == 1), _LIGHT),
-        (hit, _ACCENT),
+        (~hit & (which % 2 == 0), DARK),
+        (~hit & (which % 2 == 1), LIGHT),
+        (hit, ACCENT),
     ]:
         style = {"color": colour, "markersize": 3.2, "markeredgewidth": 0, "rasterized": True}
         axes.plot(x[chosen], cloud.height[chosen], "o", **style)  # type: ignore[arg-type]
-    axes.axhline(line, color=_ACCENT, linewidth=1, label=f"α_loc = {result.alpha_loc:.2e}")
+    axes.axhline(line, color=ACCENT, linewidth=1, label=f"α_loc = {result.alpha_loc:.2e}")
 
 
 def _manhattan(result: Result, points: Points) -> Figure:
-    figure, axes = _axes(10.5, 3.9)
+    figure, axes = new_axes(10.5, 3.9)
     count, (offsets, middles, widths) = len(points.chromosomes), _layout(points)
     _scatter(axes, points.cloud, offsets, result)
     bonferroni, suggestive = result.methods["bonferroni"].alpha_loc, result.alpha_suggestive
     lines = [
-        (bonferroni, f"Bonferroni = {bonferroni:.2e}", _GREY, "--"),
-        (CONVENTIONAL, "5e-8", _GREY, ":"),
+        (bonferroni, f"Bonferroni = {bonferroni:.2e}", GREY, "--"),
+        (CONVENTIONAL, "5e-8", GREY, ":"),
     ]
-    lines += [(suggestive, f"Suggestive = {suggestive:.2e}", _ACCENT, ":")] if suggestive else []
+    lines += [(suggestive, f"Suggestive = {suggestive:.2e}", ACCENT, ":")] if suggestive else []
     for level, name, colour, dashes in lines:
         axes.axhline(-np.log10(level), color=colour, linestyle=dashes, linewidth=1, label=name)
     for locus in points.loci[:_LABELLED_LOCI]:
@@ -149,19 +117,19 @@ def _manhattan(result: Result, points: Points) -> Figure:
 
 
 def _qq(result: Result, points: Points) -> Figure:
-    figure, axes = _axes(5.2, 3.9)
+    figure, axes = new_axes(5.2, 3.9)
     end = points.expected.max(initial=1)
     axes.fill_between(
         points.expected,
         *points.band,
-        color=_LIGHT,
+        color=LIGHT,
         alpha=0.4,
         linewidth=0,
         label="95% band, given LD",
     )
     axes.legend(loc="lower right")
-    axes.plot([0, end], [0, end], color=_GREY, linewidth=1)
-    axes.plot(points.expected, points.observed, "o", color=_DARK, markersize=3, markeredgewidth=0)
+    axes.plot([0, end], [0, end], color=GREY, linewidth=1)
+    axes.plot(points.expected, points.observed, "o", color=DARK, markersize=3, markeredgewidth=0)
     axes.text(
         0.04,
         0.94,
@@ -173,19 +141,19 @@ def _qq(result: Result, points: Points) -> Figure:
 
 
 def _orders(result: Result) -> Figure:
-    figure, axes = _axes(5.2, 3.9)
+    figure, axes = new_axes(5.2, 3.9)
     methods = {int(k[6:]): each for k, each in result.methods.items() if k.startswith("order_")}
     bonferroni = result.methods["bonferroni"].alpha_loc
     unit = 10 ** np.floor(np.log10(bonferroni))
     levels = [each.alpha_loc / unit for each in methods.values()]
     errors = [1.96 * each.alpha_loc_se / unit for each in methods.values()]
     axes.errorbar(
-        list(methods), levels, errors, fmt="o-", color=_DARK, markersize=4, label="Order k"
+        list(methods), levels, errors, fmt="o-", color=DARK, markersize=4, label="Order k"
     )
-    axes.axhline(bonferroni / unit, color=_GREY, linestyle="--", linewidth=1, label="Bonferroni")
+    axes.axhline(bonferroni / unit, color=GREY, linestyle="--", linewidth=1, label="Bonferroni")
     if result.alpha_loc_ci:
         low, high = (min(end, 3 * result.alpha_loc) / unit for end in result.alpha_loc_ci)
-        axes.axhspan(low, high, color=_ACCENT, alpha=0.2, label="maxT, 95% interval")
+        axes.axhspan(low, high, color=ACCENT, alpha=0.2, label="maxT, 95% interval")
     axes.set_xscale("log")
     axes.set_xticks(list(methods), [str(order) for order in methods], fontsize=9)
     axes.minorticks_off()
@@ -205,7 +173,7 @@ def _correlations(points: Points) -> Figure:
     figure, panels = _panels(len(shown), 8, 1.4)
     for axes, k in zip(panels, shown, strict=False):
         shares = 100 * points.neighbours[k] / sizes[k]
-        axes.stairs(shares, np.linspace(0, 1, R_BINS + 1), fill=True, color=_DARK)
+        axes.stairs(shares, np.linspace(0, 1, R_BINS + 1), fill=True, color=DARK)
         axes.set_title(_label(points.chromosomes[k], 14), fontsize=9, pad=2)
         axes.set_xticks([0, 0.5, 1], ["0", "0.5", "1"])
         axes.tick_params(labelsize=8)
@@ -219,7 +187,7 @@ def _close_ups(result: Result, points: Points) -> Figure:
     for axes, cloud, locus in zip(panels, points.close_ups, points.loci, strict=False):
         lead, middle = locus.lead, (locus.lead["pos"] or 0) / 1e6
         _scatter(axes, cloud, np.zeros(len(points.chromosomes)), result)
-        axes.plot(middle, lead["neg_log10_p"], "D", color=_ACCENT, markeredgecolor="black")
+        axes.plot(middle, lead["neg_log10_p"], "D", color=ACCENT, markeredgecolor="black")
         names = (_label(each) for each in (lead["id"], lead.get("trait")) if each)
         axes.set_title(", ".join(names), fontsize=9, pad=4)
         axes.set(xlim=(middle - CLOSE_UP / 1e6, middle + CLOSE_UP / 1e6), ylim=(0, None))
@@ -244,7 +212,7 @@ def _by_trait(result: Result, points: Points) -> Figure:
 
 
 def _traits(correlations: dict[str, Any]) -> Figure:
-    figure, axes = _axes(5.2, 4.4)
+    figure, axes = new_axes(5.2, 4.4)
     image = axes.imshow(np.divide(correlations["percent"], 100), cmap="RdBu_r", vmin=-1, vmax=1)
     figure.colorbar(image, label="Correlation of the residuals", shrink=0.8)
     names = [_label(each, 14) for each in correlations["traits"]]

@@ -1,17 +1,14 @@
-"""The report's text and tables. Every value passes through `_text`, so names stay text."""
+"""The text and tables of a scan's report."""
 
-import base64
-import html
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from typing import Any
 
-from fwerapprox.journal import printable
+from fwerapprox.reporting.markup import document, escaped, picture, table_of, tagged
 from fwerapprox.reporting.points import LOCUS_GAP, Locus, Points
 from fwerapprox.results.result import Result
 from fwerapprox.results.text import format_p, method_rows, overview, realised_rows
 
 _MOST_LOCI = 200
-_POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 _CAPTIONS = {
     "manhattan": "Manhattan plot",
     "loci": "The leading loci, close up",
@@ -28,22 +25,6 @@ _TAILS = {
     "permutation_saddlepoint": "P-values came from a saddlepoint approximation to the permutation "
     "distribution of the score test.",
 }
-_STYLE = """
-body { font: 15px/1.5 system-ui, sans-serif; color: #1c2430; background: #fff;
-       max-width: 1050px; margin: 1.5rem auto; padding: 0 1rem; overflow-wrap: anywhere; }
-h1 { font-size: 1.5rem; margin: 0 0 .8rem; } h2 { font-size: 1.1rem; margin: 1.6rem 0 .4rem; }
-.methods, .warnings { margin: .8rem 0; padding: .7rem 1rem; border-left: 4px solid #27496d;
-                      background: #f1f5f9; }
-.warnings { border-color: #c2410c; background: #fff4ec; padding-left: 2rem; }
-.pair { display: flex; flex-wrap: wrap; gap: 1rem; } .pair > * { flex: 1 1 320px; }
-img { width: 100%; max-width: 100%; } .alone { max-width: 520px; }
-.scroll { overflow-x: auto; } table { border-collapse: collapse; width: 100%; }
-th, td { padding: .25rem .6rem; border-bottom: 1px solid #dde3ea; text-align: right;
-         font-variant-numeric: tabular-nums; overflow-wrap: normal; }
-th:first-child, td:first-child, .plain td { text-align: left; }
-.plain td + td { overflow-wrap: anywhere; } .marked { background: #fff4ec; font-weight: 600; }
-.note { color: #566170; font-size: .9rem; }
-"""
 
 
 def methods_sentence(result: Result) -> str:
@@ -78,12 +59,8 @@ def methods_sentence(result: Result) -> str:
 
 
 def build_page(result: Result, points: Points | None, images: dict[str, bytes]) -> str:
-    title = _text(f"fwerapprox report: {result.trait or result.job}")
-    body = [f"<h1>{title}</h1>", f'<p class="methods">{_text(methods_sentence(result))}</p>']
-    if result.warnings:
-        items = "".join(f"<li>Warning: {_text(warning)}</li>" for warning in result.warnings)
-        body.append(f'<ul class="warnings">{items}</ul>')
-    figures = {name: _figure(name, image) for name, image in images.items()}
+    body = []
+    figures = {name: picture(_CAPTIONS[name], image) for name, image in images.items()}
     if points is None:
         body.append(f'<div class="alone">{figures["orders"]}</div>')
     else:
@@ -94,7 +71,7 @@ def build_page(result: Result, points: Points | None, images: dict[str, bytes]) 
         )
         body += [
             figures["manhattan"],
-            *(f'<p class="note">{_text(each)}</p>' for each in notes),
+            *(f'<p class="note">{escaped(each)}</p>' for each in notes),
             pair,
         ]
         body += [
@@ -105,22 +82,17 @@ def build_page(result: Result, points: Points | None, images: dict[str, bytes]) 
     if result.traits:
         body.append(_traits(result, points.leads if points else {}))
     head, *rows = (row[:-1] for row in method_rows(result))
-    body += ["<h2>Methods compared</h2>", _table(head, rows, [r[0] == result.method for r in rows])]
+    body += [
+        "<h2>Methods compared</h2>",
+        table_of(head, rows, [r[0] == result.method for r in rows]),
+    ]
     if result.realised:
         head, *rows = realised_rows(result)
-        body += [_text_tag("h2", f"Realised FWER over {result.replicates:,} null traits")]
-        body += [_table(head, rows, [row[0] == "selected" for row in rows])]
+        body += [tagged("h2", f"Realised FWER over {result.replicates:,} null traits")]
+        body += [table_of(head, rows, [row[0] == "selected" for row in rows])]
     facts = overview(result) | {"Command": result.provenance["command"]}
-    rows_of_facts = "".join(_row("td", pair) for pair in facts.items())
-    body += ["<h2>Study</h2>", f'<table class="plain">{rows_of_facts}</table>']
-    return (
-        '<!doctype html>\n<html lang="en"><head><meta charset="utf-8">\n'
-        '<meta name="viewport" content="width=device-width, initial-scale=1">\n'
-        f'<meta http-equiv="Content-Security-Policy" content="{_POLICY}">\n'
-        f"<title>{title}</title><style>{_STYLE}</style></head>\n<body>\n"
-        + "\n".join(body)
-        + "\n</body></html>\n"
-    )
+    subject, methods = result.trait or result.job, methods_sentence(result)
+    return document(subject, methods, result.warnings, body, facts)
 
 
 def _loci(result: Result, loci: Sequence[Locus]) -> str:
@@ -171,7 +143,7 @@ def _loci(result: Result, loci: Sequence[Locus]) -> str:
         head.insert(1, "trait")
         for row, locus in zip(rows, loci, strict=False):
             row.insert(1, locus.lead["trait"])
-    return f'<h2>Top loci</h2><p class="note">{_text(note)}</p>{_table(head, rows, gained)}'
+    return f'<h2>Top loci</h2><p class="note">{escaped(note)}</p>{table_of(head, rows, gained)}'
 
 
 def _traits(result: Result, leads: dict[str, dict[str, Any]]) -> str:
@@ -184,28 +156,5 @@ def _traits(result: Result, leads: dict[str, dict[str, Any]]) -> str:
         best = [lead["id"] or "", format_p(lead["neg_log10_p"])] if lead else ["", ""]
         tail = own["tail"].removesuffix("_saddlepoint")
         rows.append([name, own["family"], tail, *counts, f"{own['lambda_gc']:.2f}", *best])
-    table = _table([*head, "best study-wide hit", "p"], rows, [row[0] in leads for row in rows])
+    table = table_of([*head, "best study-wide hit", "p"], rows, [row[0] in leads for row in rows])
     return f"<h2>Traits</h2>{table}"
-
-
-def _text(value: object) -> str:
-    return html.escape(printable(str(value)))
-
-
-def _text_tag(tag: str, value: object) -> str:
-    return f"<{tag}>{_text(value)}</{tag}>"
-
-
-def _row(tag: str, cells: Iterable[object], marked: bool = False) -> str:
-    start = '<tr class="marked">' if marked else "<tr>"
-    return start + "".join(_text_tag(tag, cell) for cell in cells) + "</tr>"
-
-
-def _table(head: Sequence[str], rows: Sequence[Sequence[str]], marked: Sequence[bool]) -> str:
-    body = "\n".join(_row("td", row, mark) for row, mark in zip(rows, marked, strict=True))
-    return f'<div class="scroll"><table>{_row("th", head)}\n{body}</table></div>'
-
-
-def _figure(name: str, image: bytes) -> str:
-    source = "data:image/png;base64," + base64.b64encode(image).decode()
-    return f'<div><h2>{_CAPTIONS[name]}</h2><img alt="{_CAPTIONS[name]}" src="{source}"></div>'

@@ -17,9 +17,10 @@ from scipy.special import bdtr
 from fwerapprox.association.null_model import NullModel
 from fwerapprox.compiled.arrays import round_up
 from fwerapprox.compiled.jit import Doubles1, Doubles2, kernel
-from fwerapprox.compiled.simd import DOUBLE_LANES, absolute, load, maximum, store
+from fwerapprox.compiled.simd import DOUBLE_LANES, absolute, doubles, load, maximum, store
 from fwerapprox.errors import DataError
 from fwerapprox.fwer.grid import cutoff_of, level_of
+from fwerapprox.genotypes.digits import COARSE
 from fwerapprox.genotypes.products import Factors
 from fwerapprox.genotypes.source import Source
 from fwerapprox.inputs.study import Study
@@ -33,6 +34,7 @@ from fwerapprox.scan.tiles import block_size
 
 BATCH_CELLS = 1 << 23
 _SET = 128  # permutations whose chunk stays in the cache while a tile goes by
+_MARGIN = 8  # standard deviations of a coarse product
 _TIE = 1e-5  # Maxima are float32 sums. One this close to a statistic counts as equal to it.
 
 
@@ -131,34 +133,54 @@ def permutation_null(
         length = max(float(np.linalg.norm(draw)), 1e-9)
         return (draw * root * (np.linalg.norm(pearson) / length))[order]
 
-    def tile_maxima(job: tuple[NDArray, list[Factors]]) -> NDArray:
-        rows, sets = job
-        tile, everyone = source.code(rows, settings).tile, np.arange(len(rows))
-        variances = multiply(tile, everyone, columns).variances
-        largest = np.zeros((len(sets), width))
-        for traits, own in zip(sets, largest, strict=True):
-            _raise_maxima(tile.times(everyone, traits), variances, own)
-        return largest.ravel()
+    def tile_maxima(job: tuple[NDArray, list[Factors], NDArray]) -> NDArray:
+        """Coarse products find the few variants that may raise a maximum, and fine ones decide."""
+        rows, sets, so_far = job
+        coded, everyone = source.code(rows, settings), np.arange(len(rows))
+        scales = multiply(coded.tile, everyone, columns).variances ** -0.5
+        margins = _MARGIN * COARSE * size_of_a_trait * np.sqrt(coded.squares) * scales
+        largest = np.pad(so_far, (0, len(sets) * width - len(so_far)), constant_values=np.inf)
+        for traits, own in zip(sets, largest.reshape(-1, width), strict=True):
+            coarse = coded.tile.times(everyone, traits)
+            near = np.flatnonzero(_excesses(coarse, scales, margins, own) >= 0)
+            fine = np.abs(coded.tile.fine_times(near, traits)) * scales[near, None]
+            np.maximum(own, fine.max(axis=0, initial=0), out=own)
+        return largest
 
+    size_of_a_trait = root.max() * np.linalg.norm(pearson) / np.sqrt(n)
     batch, size = _batch_size(n), block_size(n)
     width = min(batch, _SET)
     maxima = np.zeros(permutations)
     for first in range(0, permutations, batch):
         own = maxima[first : first + batch]
         sets = [
-            Factors.of((permuted() for _ in own[at : at + width]), width, n)
+            Factors.of((permuted() for _ in own[at : at + width]), width, n, COARSE)
             for at in range(0, len(own), width)
         ]
-        jobs = [(tested[at : at + size], sets) for at in range(0, len(tested), size)]
-        for (rows, _), largest in zip(jobs, workers.map(tile_maxima, jobs), strict=True):
+        jobs = [(tested[at : at + size], sets, own) for at in range(0, len(tested), size)]
+        for (rows, *_), largest in zip(jobs, workers.map(tile_maxima, jobs), strict=True):
             np.maximum(own, largest[: len(own)], out=own)
             advance(len(rows) * len(own))
     return PermutationNull(np.sort(maxima))
 
 
+def _excesses(scores: NDArray, scales: NDArray, margins: NDArray, largest: NDArray) -> NDArray:
+    """For each variant, by how much its |z| may at best pass a permutation's maximum."""
+    out = np.empty(len(scales))
+    _find_excesses(scores, scales, margins, largest.copy(), out)
+    return out
+
+
 @kernel
-def _raise_maxima(scores: Doubles2, variances: Doubles1, largest: Doubles1) -> None:
-    for j in range(len(variances)):
-        scale = 1 / math.sqrt(variances[j])
-        for k in range(0, len(largest), DOUBLE_LANES):
-            store(largest, k, maximum(load(largest, k), absolute(load(scores, (j, k))) * scale))
+def _find_excesses(
+    scores: Doubles2, scales: Doubles1, margins: Doubles1, sure: Doubles1, out: Doubles1
+) -> None:
+    lanes = np.empty(DOUBLE_LANES)
+    for j in range(len(scales)):
+        excess = doubles(-np.inf)
+        for k in range(0, len(sure), DOUBLE_LANES):
+            z = absolute(load(scores, (j, k))) * scales[j]
+            excess = maximum(excess, z - load(sure, k))
+            store(sure, k, maximum(load(sure, k), z - margins[j]))
+        store(lanes, 0, excess)
+        out[j] = lanes.max() + margins[j]

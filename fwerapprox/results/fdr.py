@@ -5,6 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+FEWEST_FOR_PI0 = 100
+
 
 @dataclass(frozen=True)
 class Fdr:
@@ -24,3 +26,10 @@ class Fdr:
     def adjust(self, p: NDArray) -> NDArray:
         """Of p-values of that set. NaN stays NaN."""
         return np.append(self.heights, np.nan)[np.searchsorted(self.ends, p)]
+
+
+def null_share(p: NDArray, cut: float) -> float | None:
+    """Storey's π0 from the p-values of at least `cut`, or None if they are too few."""
+    if len(p) < FEWEST_FOR_PI0 or not np.any(p >= cut):
+        return None
+    return min(1.0, float(np.mean(p >= cut)) / (1 - cut))

@@ -111,10 +111,25 @@ class Result:
             raise DataError(f"{name} is damaged, or is no fwerapprox result.") from error
 
 
-def read_result(out: PathLike) -> Result:
-    """The result that a job wrote with `--out out`."""
+def stored_json(out: PathLike) -> tuple[bytes, str]:
+    """OUT.json, and its name."""
     path = output_path(out, ".json")
     try:
-        return Result.from_json(path.read_bytes(), str(path))
+        return path.read_bytes(), str(path)
     except OSError as error:
         raise DataError(f"Cannot read {path}: {error.strerror}.") from error
+
+
+def is_of_cis(text: str | bytes) -> bool:
+    try:
+        return bool(json.loads(text)["job"] == "cis")
+    except (ValueError, KeyError, TypeError):
+        return False
+
+
+def read_result(out: PathLike) -> Result:
+    """The result that a job wrote with `--out out`."""
+    text, name = stored_json(out)
+    if is_of_cis(text):
+        raise DataError(f"{name} is a result of cis. Read it with read_cis.")
+    return Result.from_json(text, name)

@@ -70,8 +70,25 @@ def _lines(table: pa.Table, wanted: dict[str, str], numbered: dict[str, str]) ->
         "rsid": pc.if_else(is_rsid, table["id"], None),
     }
     for name in {"chrom", "id", "effect_allele", "other_allele", "trait"} & set(columns):
-        columns[name] = pc.replace_substring_regex(columns[name], _FORMULA, r"'\1")
-    cells = [pc.cast(columns[source], pa.string()).fill_null("#NA") for source in wanted.values()]
+        columns[name] = _as_text(columns[name])
+    return _joined([columns[source] for source in wanted.values()], "#NA")
+
+
+def write_tsv(file: BinaryIO, table: pa.Table) -> None:
+    """Any table, with its own columns."""
+    with gzip.GzipFile("", "wb", compresslevel=2, fileobj=file, mtime=0) as packed:
+        packed.write("\t".join(table.column_names).encode() + b"\n")
+        for rows in table.to_batches(1 << 15):
+            columns = [_as_text(c) if c.type == pa.string() else c for c in rows.columns]
+            packed.write(_joined(columns, "NA"))
+
+
+def _as_text(column: pa.Array) -> pa.Array:
+    return pc.replace_substring_regex(pc.replace_substring(column, "\t", " "), _FORMULA, r"'\1")
+
+
+def _joined(columns: list[pa.Array], missing: str) -> bytes:
+    cells = [pc.cast(each, pa.string()).fill_null(missing) for each in columns]
     lines = pc.binary_join_element_wise(*cells, "\t").to_pylist()
     return "\n".join([*lines, ""]).encode()
 

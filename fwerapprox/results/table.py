@@ -19,7 +19,7 @@ from fwerapprox.options import PathLike
 from fwerapprox.results.fdr import Fdr
 from fwerapprox.results.outputs import output_path
 from fwerapprox.results.part import PART_SCHEMA, REPETITIVE, in_full_groups
-from fwerapprox.results.result import Result
+from fwerapprox.results.result import Result, is_of_cis
 
 TABLE_JOBS = ("run", "combine", "adjust", "maxt")
 SUMMARY_KEY = b"fwerapprox"
@@ -118,20 +118,27 @@ def write_table(
 
 
 @contextmanager
-def open_table(out: PathLike) -> Iterator[tuple[pq.ParquetFile, Result]]:
-    """OUT.parquet and the result that it carries. Faults in reading become a DataError."""
+def open_rows(out: PathLike) -> Iterator[tuple[pq.ParquetFile, bytes, str]]:
+    """OUT.parquet, the JSON that it carries, and its name. Faults in reading become a DataError."""
     path = output_path(out, ".parquet")
     try:
         with path.open("rb") as raw:
             file = pq.ParquetFile(raw, page_checksum_verification=True)
-            summary = (file.schema_arrow.metadata or {}).get(SUMMARY_KEY, b"")
-            yield file, Result.from_json(summary, str(path))
+            yield file, (file.schema_arrow.metadata or {}).get(SUMMARY_KEY, b""), str(path)
     except (OSError, pa.ArrowException) as error:
         cause = getattr(error, "strerror", None) or "it is damaged"
         raise DataError(f"Cannot read {path}: {cause}.") from error
 
 
+@contextmanager
+def open_table(out: PathLike) -> Iterator[tuple[pq.ParquetFile, Result]]:
+    with open_rows(out) as (file, summary, name):
+        yield file, Result.from_json(summary, name)
+
+
 def read_table(out: PathLike, columns: list[str] | None = None) -> pa.Table:
     """The rows that a job wrote with `--out out`."""
-    with open_table(out) as (file, _):
+    with open_rows(out) as (file, summary, name):
+        if not is_of_cis(summary):
+            Result.from_json(summary, name)
         return file.read(columns)

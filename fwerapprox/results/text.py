@@ -20,10 +20,10 @@ def format_p(neg_log10_p: float) -> str:
 
 def describe(result: Result) -> str:
     study = [f"{label:<12} {text}" for label, text in overview(result).items()]
-    sections = [study, _aligned(method_rows(result)), _verdict(result)]
+    sections = [study, aligned(method_rows(result)), _verdict(result)]
     if result.realised:
         title = f"Realised FWER over {result.replicates:,} null traits"
-        sections.append([title, *_aligned(realised_rows(result))])
+        sections.append([title, *aligned(realised_rows(result))])
     sections.append(_hits(result))
     return "\n\n".join("\n".join(map(printable, lines)) for lines in sections if lines) + "\n"
 
@@ -35,15 +35,15 @@ def describe_part(header: Header) -> str:
         "used": study.n_samples,
         "dropped": study.samples_dropped,
     }
-    lines = [f"Samples: {_accounted(samples, 'used')}"]
+    lines = [f"Samples: {accounted(samples, 'used')}"]
     for each in header.members:
         facts = each.facts
         counts = {"read": facts.n_read, "tested": facts.n_left, "dropped": facts.dropped}
-        lines.append(f"Chromosome {facts.name}: {_accounted(counts, 'tested')}")
+        lines.append(f"Chromosome {facts.name}: {accounted(counts, 'tested')}")
     return "".join(printable(line) + "\n" for line in lines)
 
 
-def _accounted(counts: dict[str, Any], used: str) -> str:
+def accounted(counts: dict[str, Any], used: str) -> str:
     dropped = ", ".join(f"{reason} {count:,}" for reason, count in counts["dropped"].items())
     return f"{counts[used]:,} {used} of {counts['read']:,}" + (f" ({dropped})" if dropped else "")
 
@@ -65,8 +65,8 @@ def overview(result: Result) -> dict[str, str]:
     names = _chromosome_names([each.chrom for each in result.chromosomes])
     more = f" and {len(names) - _MOST_NAMES:,} more" if len(names) > _MOST_NAMES else ""
     facts = {
-        "Samples": _accounted(result.samples, "analysed"),
-        "Variants": _accounted(result.variants, "tested"),
+        "Samples": accounted(result.samples, "analysed"),
+        "Variants": accounted(result.variants, "tested"),
         "Chromosomes": ", ".join(names[:_MOST_NAMES]) + more,
     }
     median = "median " * bool(result.traits)
@@ -142,10 +142,10 @@ def _hits(result: Result) -> list[str]:
         place = [printable(str(hit[key] or "-"))[:40] for key in keys]
         mark = "*" if hit["p"] <= result.alpha_loc else ""
         rows.append([*place, format_p(hit["neg_log10_p"]), f"{hit['p_fwer']:.3g}", mark])
-    return _aligned(rows) if result.top_hits else []
+    return aligned(rows) if result.top_hits else []
 
 
-def _aligned(rows: Sequence[Sequence[str]]) -> list[str]:
+def aligned(rows: Sequence[Sequence[str]]) -> list[str]:
     first, *widths = (max(map(len, column)) for column in zip(*rows, strict=True))
     return [
         "  ".join([row[0].ljust(first), *map(str.rjust, row[1:], widths)]).rstrip() for row in rows

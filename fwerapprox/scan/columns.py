@@ -8,10 +8,12 @@ from numpy.typing import NDArray
 
 from fwerapprox.association.null_model import NullModel
 from fwerapprox.fwer.sampler import radius_table
+from fwerapprox.genotypes.digits import COARSE
 from fwerapprox.genotypes.products import Factors
 from fwerapprox.genotypes.tile import Weights
 
 _SLAB = 16
+_FIT_ERROR = 6e-7  # of a variant's length
 
 
 @dataclass(frozen=True)
@@ -40,6 +42,9 @@ def make_columns(model: NullModel, order: NDArray, n_draws: int, seed: int, turn
         yield from (model.basis[at : at + _SLAB] for at in range(0, len(model.basis), _SLAB))
 
     vectors = (row[order] for slab in slabs() for row in model.whitening.adjoint(slab))
-    factors, own = Factors.of(vectors, n_draws + len(model.basis), n), model.reordered(order)
+    # A coarse draw has a thousandth more variance, at the most.
+    noises = np.repeat([COARSE, _FIT_ERROR * n**0.5], [n_draws, len(model.basis)])
+    factors = Factors.of(vectors, len(noises), n, noises / (1 if model.whitening.is_even else 100))
+    own = model.reordered(order)
     weights = Weights.of(own.whitening.pair_weights)
     return Columns(own, weights, factors, n_draws, radii)

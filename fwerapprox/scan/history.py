@@ -17,21 +17,18 @@ class Markers:
     fits: NDArray  # Qx
     scales: NDArray  # [marker]: 1/s, |x|/s
     draws: NDArray  # x·ε/s
-    words: NDArray  # [word, marker], so that a vector spans markers
-    moments: NDArray  # [mean or scale, marker]
+    words: NDArray  # see Sketches
+    moments: NDArray
+    signatures: NDArray  # [word, marker], so that a vector spans markers
 
     def by_marker(self) -> list[NDArray]:
         """Views of all the arrays, with markers on the first axis."""
-        transposed = ("words", "moments")
-        arrays = ((field.name, getattr(self, field.name)) for field in fields(self))
-        return [array.T if name in transposed else array for name, array in arrays]
+        *plain, signatures = (getattr(self, field.name) for field in fields(self))
+        return [*plain, signatures.T]
 
     def blank(self, size: int) -> "Markers":
-        *plain, words, moments = self.by_marker()
-        return Markers(
-            *(np.zeros((size, *array.shape[1:]), array.dtype) for array in plain),
-            *(np.zeros((array.shape[1], size), array.dtype) for array in (words, moments)),
-        )
+        plain = [np.zeros((size, *each.shape[1:]), each.dtype) for each in self.by_marker()[:-1]]
+        return Markers(*[*plain, np.zeros((len(self.signatures), size), np.uint64)])
 
 
 @dataclass(frozen=True)
@@ -50,7 +47,7 @@ class Window:
         old, own = self.markers, slice(self.first, self.end)
         rows, values, scales = (each[own].copy() for each in (old.rows, old.values, old.scales))
         nothing = np.empty((len(rows), 0))
-        return Markers(rows, values, nothing, scales, nothing, nothing.T, nothing.T)
+        return Markers(rows, values, nothing, scales, nothing, nothing, nothing, nothing.T)
 
 
 class History:

@@ -106,6 +106,17 @@ def trait_needs(n_samples: int, threads: int) -> int:
     return 48 * n_samples + (4 * threads + 4) * 32 * tile_size(n_samples) + (1 << 18)
 
 
+def cis_needs(
+    study: Study, order: Order, count: int, a_stretch: int, matrix: Needs | None, gaps: bool
+) -> Needs:
+    """Each thread scans on its own. With `gaps` in the phenotypes, it decomposes matrices too."""
+    n, rank = len(study.sample_ids), study.covariates.shape[1] + 1
+    a_thread = lane_needs(study, order, True) + 32 * MB + gaps * a_stretch * n * 8 * (rank + 8)
+    if matrix:
+        a_thread += matrix.a_thread + matrix.in_all * (1 + 2 * gaps)
+    return Needs(1200 * count + (matrix.in_all if matrix else 0), a_thread)
+
+
 def _remembered(study: Study, order: Order) -> tuple[int, int]:
     """How many markers a history holds, and with how many draws each."""
     blocks = make_blocks(study.chromosomes)

@@ -1,4 +1,4 @@
-"""The relationship matrix of a study's own genotypes: GGᵀ of the centred variants."""
+"""How a study's genotypes relate its samples: to each other, and to the covariates."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
@@ -9,9 +9,26 @@ from numpy.typing import NDArray
 from fwerapprox.genotypes.coding import OK
 from fwerapprox.genotypes.source import Source
 from fwerapprox.options import Settings
+from fwerapprox.scan.tiles import block_size
 
 _VARIANTS = 512
 _IN_FLOAT32 = 8192  # variants that are added up before their sum goes to float64
+_PROBES = 4096
+_LEAST_EXPLAINED, _TIMES_CHANCE = 0.005, 4  # of the variants' variance; chance explains 1/n
+
+
+def ancestry_of(source: Source, rows: NDArray, design: NDArray, settings: Settings) -> NDArray:
+    """[direction, sample]: the combinations of the covariates that explain genotypes."""
+    x, shares, count = design[1:, source.sample_order], np.zeros((len(design) - 1,) * 2), 0
+    probes = rows[:: -(-len(rows) // _PROBES) or 1]
+    for at in range(0, len(probes) * bool(len(x)), step := block_size(source.n_samples)):
+        coded = source.code(probes[at : at + step], settings)
+        used = np.flatnonzero(coded.status == OK)
+        fits = coded.tile.rows(used) @ x.T / np.sqrt(coded.squares[used, None])
+        shares, count = shares + fits.T @ fits, count + len(used)
+    explained, vectors = np.linalg.eigh(shares / max(count, 1))
+    least = max(_LEAST_EXPLAINED, _TIMES_CHANCE / source.n_samples)
+    return vectors[:, explained > least].T @ design[1:]
 
 
 def genotype_products(

@@ -2,7 +2,8 @@
 
 With x = Ag the whitened variant and Q the null model's basis, the variance is |x|² − |Qx|²: the
 projection is never carried out. That difference loses digits for a variant that the covariates
-largely explain, so such a *fragile* variant is projected after all, in float64.
+largely explain, so such a *fragile* variant is projected after all, in float64. Its
+draws too are taken again, as a coarse factor's noise would drown what is left of it.
 """
 
 from dataclasses import dataclass
@@ -46,6 +47,7 @@ def multiply(tile: Tile, rows: NDArray, columns: Columns) -> Products:
     for some in batches(np.flatnonzero(variances <= FRAGILE * squares), model.n_samples):
         own = np.square(model.directions(tile.rows(rows[some]))).sum(axis=1)
         variances[some] = own * (own > COLLINEAR * squares[some])
+        draws[some] = tile.fine_times(rows[some], columns.factors, columns.n_draws)
     return Products(tile, rows, coupled, places, squares, variances, fits, draws)
 
 

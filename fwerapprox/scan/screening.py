@@ -7,11 +7,14 @@ could remove a noticeable part of what is left of its probability.
 
 Near rings are searched for every marker. A far ring is searched for a whole tile if the ring before
 it gained something, or if a few probe markers find a gain there. Every ring is probed, so a gap in
-the LD does not end the search.
+the LD does not end the search. To search is to compare signatures, and the sketches of only those
+few whose signatures are alike.
 """
 
 import functools
+import math
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -21,26 +24,32 @@ from fwerapprox.compiled.jit import (
     Doubles2,
     Ints1,
     Ints2,
-    Singles1,
     Singles2,
     Words2,
-    helper,
     inlined,
     kernel,
 )
 from fwerapprox.compiled.simd import popcount
 from fwerapprox.fwer.grid import cutoff_of
 from fwerapprox.fwer.low_order import pair_slope
+from fwerapprox.genotypes.sketch import SIGNATURE_BITS
 from fwerapprox.scan.history import Window
 
 PICKS_A_RING = 16
 TAKE_ALL = 256  # A chromosome with no more variants than this is not screened.
 _ALWAYS_SEARCHED = 100
-_PROBE_PAIRS = 40  # a marker, in each far ring
+_PROBE_PAIRS = 100  # a marker, in each far ring
 _LEAST_EFFECT = 1.2e-3  # of one test, for one predecessor
 _LEAST_GAIN = 3e-3  # of a tile's tests, for one ring
+_BY_CHANCE = 20  # About a third as many of a ring's signatures pass by chance alone.
 _STEPS = 1024
-_SPAN = 1024  # predecessors whose dots are held at once
+_SPAN = 256  # predecessors whose signatures are compared at once
+
+# By |r|: how far from half a signature's bits must agree, which leaves 1.5 standard errors of room.
+_AGREE = 1 - np.arccos(np.linspace(0, 1, _STEPS + 1)) / np.pi
+_LEAST_AGREEMENT = (
+    SIGNATURE_BITS * (_AGREE - 0.5) - 1.5 * np.sqrt(SIGNATURE_BITS * _AGREE * (1 - _AGREE) + 9)
+).astype(np.int64)
 
 
 @dataclass(frozen=True)
@@ -63,8 +72,9 @@ def screen(window: Window, orders: NDArray, n_variants: int) -> Predecessors:
     markers, size = window.markers, window.end - window.first
     picks = np.empty((size, 2 + PICKS_A_RING * (len(orders) - 1)), np.int64)
     counts = np.zeros(size, np.int64)
-    arrays = markers.words, markers.moments, markers.fits, markers.scales
-    _screen(*arrays, window.first, window.depths, orders, _shared_mass(n_variants), picks, counts)
+    arrays = markers.signatures, markers.words, markers.moments, markers.fits, markers.scales
+    tables = orders, _shared_mass(n_variants), _LEAST_AGREEMENT
+    _screen(*arrays, window.first, window.depths, *tables, picks, counts)
     starts = np.concatenate([[0], np.cumsum(counts)])
     return Predecessors(starts, picks[np.arange(picks.shape[1]) < counts[:, None]])
 
@@ -81,56 +91,105 @@ def _shared_mass(n_variants: int) -> NDArray:
     return 1 - own / own[0]
 
 
-@helper
-def _sketch_correlations(
-    words: Words2, moments: Singles2, j: int, start: int, dots: Ints1, out: Singles1
-) -> None:
-    plane, size = len(words) // 2, len(out)
-    dots[:size] = 0
-    for w in range(0, plane, 4):
-        has0, has1 = words[w, start:], words[w + 1, start:]
-        has2, has3 = words[w + 2, start:], words[w + 3, start:]
-        s = plane + w
-        sign0, sign1 = words[s, start:], words[s + 1, start:]
-        sign2, sign3 = words[s + 2, start:], words[s + 3, start:]
-        h0, h1, h2, h3 = words[w, j], words[w + 1, j], words[w + 2, j], words[w + 3, j]
-        s0, s1, s2, s3 = words[s, j], words[s + 1, j], words[s + 2, j], words[s + 3, j]
-        for i in range(size):
-            b0, b1, b2, b3 = has0[i] & h0, has1[i] & h1, has2[i] & h2, has3[i] & h3
-            both = popcount(b0) + popcount(b1) + popcount(b2) + popcount(b3)
-            unlike = popcount(b0 & (sign0[i] ^ s0)) + popcount(b1 & (sign1[i] ^ s1))
-            unlike += popcount(b2 & (sign2[i] ^ s2)) + popcount(b3 & (sign3[i] ^ s3))
-            dots[i] += both - 2 * unlike
-    means, scales, mean, scale = (
-        moments[0, start:],
-        moments[1, start:],
-        moments[0, j],
-        moments[1, j],
-    )
-    for i in range(size):
-        out[i] = (np.float32(np.int32(dots[i])) - means[i] * mean) * scales[i] * scale
+@inlined
+def _agreements(signatures: Words2, j: int, start: int, out: Ints1) -> int:
+    """How far from half the bits of those from `start` on agree with j's. Returns the most."""
+    a, b, c, d = signatures[0, j], signatures[1, j], signatures[2, j], signatures[3, j]
+    most = 0
+    for k in range(len(out)):
+        i = np.uint64(start + k)
+        unlike = popcount(signatures[0, i] ^ a) + popcount(signatures[1, i] ^ b)
+        unlike += popcount(signatures[2, i] ^ c) + popcount(signatures[3, i] ^ d)
+        out[k] = abs(SIGNATURE_BITS // 2 - unlike)
+        most = max(most, out[k])
+    return most
+
+
+@inlined
+def _strength(markers: Any, i: int, j: int) -> float:
+    """|r| by sketch, less what the covariates explain."""
+    _, words, moments, fits, scales = markers
+    plane, dot, shared_fit = np.uint64(words.shape[1] // 2), 0, 0.0
+    a, b = np.uint64(i), np.uint64(j)
+    for w in range(plane):
+        both = words[a, w] & words[b, w]
+        dot += popcount(both) - 2 * popcount(both & (words[a, plane + w] ^ words[b, plane + w]))
+    for column in range(fits.shape[1]):
+        shared_fit += fits[a, column] * fits[b, column]
+    r = (dot - moments[a, 0] * moments[b, 0]) * moments[a, 1] * moments[b, 1]
+    return abs(r * scales[a, 1] * scales[b, 1] - shared_fit * scales[a, 0] * scales[b, 0])
 
 
 @inlined
 def _is_copy(words: Words2, a: int, b: int) -> bool:
-    plane, same, opposite = len(words) // 2, True, True
+    plane, same, opposite = words.shape[1] // 2, True, True
     for w in range(plane):
-        if words[w, a] != words[w, b]:
+        if words[a, w] != words[b, w]:
             return False
-        unlike = words[plane + w, a] ^ words[plane + w, b]
+        unlike = words[a, plane + w] ^ words[b, plane + w]
         same &= unlike == 0
-        opposite &= unlike == words[w, a]
+        opposite &= unlike == words[a, w]
     return same or opposite
 
 
 @inlined
-def _mass(shared: Doubles1, r: float) -> float:
-    """Short of 1 even for r = 1, as variants with one sketch may still differ."""
-    return shared[min(int(r * _STEPS), _STEPS - 2)]
+def _is_new(words: Words2, i: int, j: int, r: float, lags: Ints1, strengths: Doubles1) -> bool:
+    """Whether marker i is no copy of one that j has already picked."""
+    alike = 0  # Counting first is a loop that vectorises, and mostly finds none.
+    for p in range(len(lags)):
+        alike += abs(strengths[p] - r) < 1e-4
+    for p in range(len(lags) if alike else 0):
+        if abs(strengths[p] - r) < 1e-4 and _is_copy(words, i, j - lags[p]):
+            return False
+    return True
+
+
+@inlined
+def _least_strength(shared: Doubles1, left: float) -> float:
+    """The |r| from which a predecessor removes a noticeable part of what is `left`."""
+    floor, step, wanted = np.uint64(0), np.uint64(_STEPS // 2), _LEAST_EFFECT / left
+    while step:
+        floor += step * np.uint64(shared[floor + step] < wanted)
+        step >>= np.uint64(1)
+    return floor / _STEPS
+
+
+@inlined
+def _search(
+    markers: Any, j: int, ring: tuple[int, int, int], least: float, kept: int, work: Any
+) -> tuple[int, float]:
+    """Add j's strongest predecessors of a ring to the `kept` picks before them.
+
+    A ring is its first and last lag, and the agreement that chance hardly reaches in it. Returns
+    the new count and the largest strength. A negative `least` takes them all.
+    """
+    lags, strengths, agreements, needed = work
+    count, weakest, best, oldest = kept, kept, 0.0, j - ring[1]
+    bar = max(ring[2], needed[int(least * _STEPS)]) if least >= 0 else 0
+    for end in range(j - ring[0] + 1, oldest, -_SPAN):
+        start = max(oldest, end - _SPAN)
+        if _agreements(markers[0], j, start, agreements[: end - start]) < bar:
+            continue
+        for i in range(end - 1, start - 1, -1):
+            if agreements[np.uint64(i - start)] < bar:
+                continue
+            r = _strength(markers, i, j)
+            if r <= least or (kept and not _is_new(markers[1], i, j, r, lags[:count], strengths)):
+                continue
+            slot = count if count < kept + PICKS_A_RING else weakest
+            lags[slot], strengths[slot] = j - i, r
+            count, best = max(count, slot + 1), max(best, r)
+            if count == kept + PICKS_A_RING:
+                for p in range(kept, count):
+                    weakest = p if strengths[p] < strengths[weakest] else weakest
+                least = strengths[weakest]
+                bar = max(bar, needed[min(int(least * _STEPS), _STEPS)])
+    return count, best
 
 
 @kernel
 def _screen(
+    signatures: Words2,
     words: Words2,
     moments: Singles2,
     fits: Doubles2,
@@ -139,64 +198,29 @@ def _screen(
     depths: Ints1,
     orders: Ints1,
     shared: Doubles1,
+    needed: Ints1,
     picks: Ints2,
     counts: Ints1,
 ) -> None:
-    size = len(counts)
-    strengths = np.empty(picks.shape)
+    size, markers = len(counts), (signatures, words, moments, fits, scales)
+    strengths, agreements = np.empty(picks.shape), np.empty(_SPAN, np.int64)
     left = np.ones(size)  # an upper estimate of each marker's e_j/α
-    dots, sketched = np.empty(_SPAN, np.int64), np.empty(_SPAN, np.float32)
     ring, whole = 0, True
     while ring < len(orders):
         nearest = orders[ring - 1] if ring else 1
         stride = 1 if whole else max(2, (orders[ring] - nearest) // _PROBE_PAIRS)
         gain, tests = 0.0, 0.0
+        beyond_chance = int(math.sqrt(SIGNATURE_BITS / 2 * math.log(1 + orders[ring] / _BY_CHANCE)))
         for k in range(size - 1, -1, -stride):
-            j, kept = first + k, counts[k]
-            tests += left[k]
-            floor, below = _STEPS - 1, -1
-            while floor - below > 1:
-                middle = (floor + below) // 2
-                if shared[middle] * left[k] >= _LEAST_EFFECT:
-                    floor = middle
-                else:
-                    below = middle
-            least = np.float32(floor / _STEPS if ring else -1.0)
-            count, weakest, best = kept, kept, 0.0
-            oldest = j - min(depths[k], orders[ring] - 1)
-            for end in range(j - nearest + 1, oldest, -_SPAN):
-                start = max(oldest, end - _SPAN)
-                _sketch_correlations(words, moments, j, start, dots, sketched[: end - start])
-                for at in range(end - start - 1, -1, -1):
-                    if abs(sketched[at]) <= least:
-                        continue
-                    i, shared_fit = start + at, 0.0
-                    for a in range(fits.shape[1]):
-                        shared_fit += fits[i, a] * fits[j, a]
-                    r = sketched[at] * scales[i, 1] * scales[j, 1]
-                    r = abs(r - shared_fit * scales[i, 0] * scales[j, 0])
-                    if r <= least:
-                        continue
-                    alike = 0  # Counting first is a loop that vectorises, and mostly finds none.
-                    for p in range(count if ring else 0):
-                        alike += abs(strengths[k, p] - r) < 1e-4
-                    repeated = False
-                    for p in range(count if alike else 0):
-                        if abs(strengths[k, p] - r) < 1e-4 and _is_copy(words, i, j - picks[k, p]):
-                            repeated = True
-                    if repeated:
-                        continue
-                    slot = count if count < kept + PICKS_A_RING else weakest
-                    picks[k, slot], strengths[k, slot] = j - i, r
-                    count, best = max(count, slot + 1), max(best, r)
-                    if count == kept + PICKS_A_RING:
-                        for p in range(kept, count):
-                            if strengths[k, p] < strengths[k, weakest]:
-                                weakest = p
-                        least = np.float32(strengths[k, weakest])
-            gain += left[k] * _mass(shared, best)
+            lags = nearest, min(depths[k], orders[ring] - 1), beyond_chance
+            least = _least_strength(shared, left[k]) if ring else -1.0
+            work = picks[k], strengths[k], agreements, needed
+            count, best = _search(markers, first + k, lags, least, counts[k], work)
+            # Short of 1 even for r = 1, as variants with one sketch may still differ.
+            mass = shared[min(int(best * _STEPS), _STEPS - 2)]
+            gain, tests = gain + left[k] * mass, tests + left[k]
             if whole:
-                counts[k], left[k] = count, min(left[k], 1 - _mass(shared, best))
+                counts[k], left[k] = count, min(left[k], 1 - mass)
         gained = gain > _LEAST_GAIN * tests
         if whole or not gained:  # A probe that gains has its ring searched again, in full.
             ring += 1

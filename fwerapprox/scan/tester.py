@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fwerapprox.association.pvalues import NORMAL, PValues, T, TailChoice, effect_sizes
-from fwerapprox.genotypes.products import Factors, chunked
+from fwerapprox.genotypes.products import Factors, FineFactor
 from fwerapprox.genotypes.tile import Tile
 
 TESTS = ("beta", "se", "z", "log_p")
@@ -22,9 +22,10 @@ class Tests:
 
 
 class Tester:
-    """For tiles whose samples come in `order`."""
+    """For tiles whose samples come in `order`. A `quick` one always multiplies in float32."""
 
-    def __init__(self, choices: Sequence[TailChoice], order: NDArray) -> None:
+    def __init__(self, choices: Sequence[TailChoice], order: NDArray, quick: bool = False) -> None:
+        self._quick = quick
         self._models, self._order = [each.model for each in choices], order
         self._units = np.sqrt([[each.dispersion] for each in self._models])
         self._unit_model = replace(self._models[0], dispersion=1.0)
@@ -44,20 +45,35 @@ class Tester:
         return [model.residuals[self._order] / unit for model, unit in pairs]
 
     @cached_property
-    def _vectors(self) -> Factors | list[NDArray]:
+    def _vectors(self) -> Factors | list[FineFactor]:
         count, n = len(self._models), len(self._order)
-        if count == 1 or count * n <= _IN_FLOAT64:
-            return [chunked(each, np.float64) for each in self.residuals()]
+        if not self._quick and (count == 1 or count * n <= _IN_FLOAT64):
+            return [FineFactor(each) for each in self.residuals()]
         return Factors.of(self.residuals(), count, n)
 
-    def test(self, tile: Tile, rows: NDArray, variances: NDArray) -> Tests:
+    def scores(self, tile: Tile, rows: NDArray) -> NDArray:
+        """[trait, variant] products with `residuals`."""
         if isinstance(self._vectors, Factors):
-            return self.finish(tile, rows, tile.times(rows, self._vectors).T, variances)
-        scores = np.stack([tile.scores(rows, each) for each in self._vectors])
-        return self.finish(tile, rows, scores, variances)
+            return tile.times(rows, self._vectors).T
+        return np.stack([tile.scores(rows, each) for each in self._vectors])
+
+    def test(self, tile: Tile, rows: NDArray, variances: NDArray) -> Tests:
+        return self.finish(tile, rows, self.scores(tile, rows), variances)
+
+    def test_pairs(
+        self, tile: Tile, rows: NDArray, traits: NDArray, scores: NDArray, variances: NDArray
+    ) -> NDArray:
+        """[TESTS, k] of variant `rows[k]` with trait `traits[k]`."""
+        z, beta, se = effect_sizes(self._unit_model, scores, variances)
+        log_p, units = np.empty(len(z)), self._units[traits, 0]
+        for own, p_values in self._tails:
+            if len(some := np.flatnonzero(np.isin(traits, own))):
+                models = np.searchsorted(own, traits[some])
+                log_p[some] = p_values.log_p(z[some], tile, rows[some], models)[0]
+        return np.stack([beta * units, se * units, z, log_p])
 
     def finish(self, tile: Tile, rows: NDArray, scores: NDArray, variances: NDArray) -> Tests:
-        """From [trait, variant] products with `residuals`."""
+        """From what `scores` gives."""
         values, failures = np.empty((len(TESTS), *scores.shape)), 0
         z, beta, se = effect_sizes(self._unit_model, scores, variances)
         values[0], values[1], values[2] = beta * self._units, se * self._units, z

@@ -8,12 +8,12 @@ from numpy.typing import NDArray
 from fwerapprox.fwer.low_order import low_order_sums
 from fwerapprox.fwer.sampler import sampled_sums
 from fwerapprox.genotypes.coding import OK, STATUS, Coded, Fates
-from fwerapprox.genotypes.sketch import Sketcher
+from fwerapprox.genotypes.sketch import Sketcher, Sketches
 from fwerapprox.genotypes.source import Source
 from fwerapprox.scan.columns import Columns
 from fwerapprox.scan.correlations import correlate, last_correlation
 from fwerapprox.scan.history import Markers, Window
-from fwerapprox.scan.scores import Products, finest_variances, multiply
+from fwerapprox.scan.scores import FRAGILE, Products, finest_variances, multiply
 from fwerapprox.scan.screening import Predecessors, screen
 from fwerapprox.scan.tester import TESTS, Tester, Tests
 
@@ -79,17 +79,16 @@ def make_markers(
     coded: Coded, rows: NDArray, products: Products, sketcher: Sketcher | None
 ) -> Markers:
     tested, scale = products.rows, 1 / np.sqrt(products.variances)
-    words, moments = np.empty((len(tested), 0), np.uint64), np.empty((len(tested), 0), np.float32)
-    if sketcher is not None:
-        words, moments = sketcher.sketch(coded.tile, tested)
+    sketches = sketcher.sketch(coded.tile, tested) if sketcher else Sketches.none(len(tested))
     return Markers(
         rows=rows[tested],
         values=coded.tile.values[tested],
         fits=products.fits,
         scales=np.stack([scale, np.sqrt(products.squares) * scale], axis=1),
         draws=(products.draws * scale[:, None]).astype(np.float32),
-        words=words.T,
-        moments=moments.T,
+        words=sketches.words,
+        moments=sketches.moments,
+        signatures=sketches.signatures.T,
     )
 
 
@@ -113,8 +112,10 @@ class Links:
     def redraw(self, source: Source, columns: Columns) -> Markers:
         """The markers with the very draws that `score_tile` would give, for less work."""
         own = self.markers
-        tile, factors = source.read(own.rows, "predecessors").coded(own.values), columns.factors
-        draws = tile.times(np.arange(len(tile)), replace(factors, count=columns.n_draws))
+        tile = source.read(own.rows, "predecessors").coded(own.values)
+        draws = tile.times(np.arange(len(tile)), columns.factors, columns.n_draws)
+        if len(fragile := np.flatnonzero(own.scales[:, 1] ** -2 <= FRAGILE)):
+            draws[fragile] = tile.fine_times(fragile, columns.factors, columns.n_draws)
         return replace(own, draws=(draws * own.scales[:, :1]).astype(np.float32))
 
     def sample(self, window: Window, columns: Columns, orders: NDArray) -> NDArray:
@@ -130,6 +131,21 @@ class Links:
         )
 
 
+def choose_predecessors(
+    source: Source,
+    window: Window,
+    products: Products,
+    columns: Columns,
+    orders: NDArray,
+    n_variants: int,
+) -> tuple[Predecessors, NDArray]:
+    """With their exact correlations."""
+    chosen, most_rows = screen(window, orders, n_variants), tile_size(source.n_samples)
+    later = np.repeat(np.arange(window.first, window.end), np.diff(chosen.starts))
+    earlier = later - chosen.lags
+    return chosen, correlate(source, columns, window, products, later, earlier, most_rows)
+
+
 def link_tile(
     source: Source,
     window: Window,
@@ -138,13 +154,10 @@ def link_tile(
     orders: NDArray,
     n_variants: int,
 ) -> Links:
-    chosen = screen(window, orders, n_variants)
+    chosen, r = choose_predecessors(source, window, products, columns, orders, n_variants)
     counts = np.diff(chosen.starts)
-    later = np.repeat(np.arange(window.first, window.end), counts)
-    most_rows = tile_size(source.n_samples)
-    r = correlate(source, columns, window, products, later, later - chosen.lags, most_rows)
     # The first marker's order-3 window also needs the correlation of the two before it.
-    deep = len(later) > 0 and window.depths[0] >= 2
+    deep = len(r) > 0 and window.depths[0] >= 2
     before = last_correlation(source, columns, window) if deep else 0.0
 
     near = np.zeros((2, len(counts)))

@@ -9,6 +9,8 @@ import sys
 import pytest
 
 import fwerapprox
+from fwerapprox import journal
+from fwerapprox.cli import display
 from tests.toy import as_flags, kg20_inputs
 
 COMMAND = [sys.executable, "-m", "fwerapprox"]
@@ -34,11 +36,34 @@ def contents(folder):
     return {path.name: path.read_bytes() for path in folder.iterdir()}
 
 
+def test_compiling_is_announced_once_and_not_repeated(shell, flags, tmp_path):
+    env = os.environ | {"FWERAPPROX_CACHE_DIR": str(tmp_path / "cache")}
+    first, second = (shell("run", *flags, "--order", 2, env=env) for _ in range(2))
+    assert first.stderr.count("Compiling") == 1 and (second.stderr, second.stdout) == (
+        "",
+        first.stdout,
+    )
+
+
+def test_the_eta_leaves_out_the_time_to_compile(monkeypatch, capsys):
+    now = [1000.0]
+    monkeypatch.setattr(journal.time, "monotonic", lambda: now[0])
+    monkeypatch.setattr(display, "compiling", clock := type(journal.compiling)())
+    shown = display.Display(quiet=False)
+    shown.progress("Scanning", 0, 100)
+    with clock:
+        now[0] += 300
+        shown.progress("Scanning", 1, 100)
+    now[0] += 40
+    shown.progress("Scanning", 25, 100)
+    assert capsys.readouterr().err == "Scanning:  25%, ETA 2:00\n"
+
+
 def test_a_run_beside_its_input(shell, flags, tmp_path):
     before = contents(tmp_path)
     done = shell("run", *flags, "--out", "t", "--tsv")
     after, result = contents(tmp_path), fwerapprox.read_result(tmp_path / "t")
-    assert (done.returncode, done.stderr) == (0, "")
+    assert done.returncode == 0 and all("Compiling" in x for x in done.stderr.splitlines())
     assert set(after) - set(before) == {"t.json", "t.parquet", "t.log", "t.tsv.gz"}
     assert before.items() <= after.items()
     for text in ("120 analysed of 120", "60 tested of 60", f"p <= {result.alpha_loc:.4e}"):

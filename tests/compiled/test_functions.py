@@ -42,14 +42,19 @@ from fwerapprox.genotypes.dosages import Dosages
 from fwerapprox.genotypes.layouts import pack, quantise
 from fwerapprox.genotypes.products import Factors
 from fwerapprox.genotypes.stored import Calls
-rng, (m, n) = np.random.default_rng(0), (7, 1037)
+from fwerapprox.genotypes.tile import Weights
+rng, (m, n) = np.random.default_rng(0), (7, 2037)
 g, rows, basis = rng.integers(-1, 3, (m, n), "i1"), np.arange(m), rng.normal(0, n**-0.5, (9, n))
+g[0, 30:] = 0
 calls, dosages = Calls.empty("t", m, n), Dosages.empty("u", m, n, 100)
 calls.codes[:], dosages.codes[:] = pack(g), quantise(np.where(g < 0, np.nan, g).astype("f4"), 100)
 tiles = calls.coded(np.tile(np.float32([2, 0, 1, 0]), (m, 1))), dosages.coded(
     np.tile(np.float32([0.01, 0, 200, 0]), (m, 1)))
-factors = Factors.of(basis, 9, n)
-print(max(np.abs(tile.times(rows, factors) - g.clip(0) @ basis.T).max() for tile in tiles))
+factors, g = Factors.of(basis, 9, n), g.clip(0).astype(float)
+found = [times(rows, factors) for tile in tiles for times in (tile.times, tile.fine_times)]
+pairs = tiles[0].pairs(rows, tiles[0], rows[::-1], Weights.of(np.ones(n)))
+assert np.array_equal(pairs, np.sum(g * g[::-1], axis=1))
+print(np.abs(found - g @ basis.T).max())
 """
 
 
@@ -59,12 +64,12 @@ def test_kernels_are_right_on_plainer_processors_and_with_a_damaged_cache(featur
         pytest.skip("This processor has no AVX2.")
     target = {"NUMBA_CPU_NAME": "generic", "NUMBA_CPU_FEATURES": features}
     env = os.environ | target | {"FWERAPPROX_CACHE_DIR": str(tmp_path)}
-    for damaged in (False, True):
+    for _ in ("empty", "damaged"):
         command = [sys.executable, "-c", DECODE_AND_MULTIPLY]
         done = subprocess.run(command, env=env, capture_output=True)
         assert done.returncode == 0, done.stderr
         assert float(done.stdout) < 1e-5
-        cached = list(tmp_path.rglob("*.nbc"))
-        assert cached or damaged
+        cached = list(tmp_path.rglob("*.kernel"))
+        assert cached and all(path.stat().st_size > 100 for path in cached)
         for path in cached:
             path.write_bytes(path.read_bytes()[:100])

@@ -4,10 +4,11 @@ import numpy as np
 import pytest
 
 from fwerapprox import score_test
+from fwerapprox.genotypes import digits
 from fwerapprox.genotypes.classes import cluster
 from fwerapprox.genotypes.dosages import Dosages
 from fwerapprox.genotypes.layouts import pack, quantise
-from fwerapprox.genotypes.products import Factors, chunked
+from fwerapprox.genotypes.products import Factors, FineFactor
 from fwerapprox.genotypes.stored import Calls, Subset
 from fwerapprox.genotypes.tile import Tile, Weights
 
@@ -43,7 +44,7 @@ def test_products(n, layout):
         vectors = rng.standard_normal((count, n))
         found = tile.times(ROWS, Factors.of(vectors, count, n))
         np.testing.assert_allclose(found, x[ROWS] @ vectors.T, **close)
-    found = tile.scores(ROWS, chunked(vectors[0], np.float64))
+    found = tile.scores(ROWS, FineFactor(vectors[0]))
     np.testing.assert_allclose(found, x[ROWS] @ vectors[0], **close)
     lefts, rights = np.nonzero(np.tri(11))
     for w in (np.ones(n), rng.random(n)):
@@ -93,3 +94,29 @@ def test_a_skewed_trait_on_dosages_gets_the_permutation_p_value():
     hits = sum(np.sum(np.abs(each) >= abs(y @ centred)) for each in shuffled)
     assert scores.tail == "permutation_saddlepoint" and 40 < hits < 2000
     assert scores.p[0] == pytest.approx(hits / 200_000, rel=0.15 + 3.3 / np.sqrt(hits))
+
+
+@pytest.mark.parametrize("model", ["additive", "dominant", "recessive"])
+def test_digits_keep_their_noise_and_carriers_give_the_very_same_sums(model, monkeypatch):
+    n, rng = 5003, np.random.default_rng(2)
+    tile = stored(random_genotypes(n, "calls"), "calls").centred(model)[0]
+    rows, noises = np.arange(11), np.array([0.03, 0.03, 1e-4, 1e-4, 1e-7, 0.03] * 12)
+    vectors = rng.standard_normal((len(noises), n)).astype(np.float32).astype(float)
+    vectors[1, 7], vectors[2], vectors[5] = 500, np.float32(0.37) + tile.rows(rows)[6], 0
+    factors, x = Factors.of(vectors, len(noises), n, noises), tile.rows(rows).astype(float)
+    found = tile.times(rows, factors)
+    allowed = np.outer(np.linalg.norm(x, axis=1), noises * np.sqrt(np.mean(vectors**2, axis=1)))
+    assert np.all(np.abs(found - x @ vectors.T) <= 4 * allowed)
+    assert list(np.diff(factors.digits.starts)[:6]) == [1, 2, 2, 2, 4, 1]
+    for rare in (0, n):
+        monkeypatch.setattr(digits, "_RARE", rare)
+        np.testing.assert_array_equal(tile.times(rows, factors), found)
+        np.testing.assert_array_equal(tile.times(rows, factors, 2), found[:, :2])
+
+
+def test_digits_do_not_overflow():
+    n = 40_960
+    tile = stored(np.tile(np.arange(n) % 8 > 0, (6, 1)) * 2.0, "calls").centred("additive")[0]
+    vectors = np.stack([np.ones(n), -1.0 * (np.arange(n) % 8 > 0)])
+    found = tile.times(np.arange(6), Factors.of(vectors, 2, n))
+    np.testing.assert_allclose(found, tile.rows(np.arange(6)).astype(float) @ vectors.T, atol=1e-6)

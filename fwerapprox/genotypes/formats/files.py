@@ -14,6 +14,7 @@ from fwerapprox.genotypes.formats.pgen import pgen_filesets
 from fwerapprox.genotypes.formats.vcf import VcfFile
 from fwerapprox.inputs.chromosomes import expand_chromosomes
 from fwerapprox.inputs.genotype_files import GenotypeFile, Reading
+from fwerapprox.inputs.ids import SampleIds
 from fwerapprox.inputs.join import load_study
 from fwerapprox.inputs.relationships import MatrixFile
 from fwerapprox.inputs.study import Study
@@ -64,6 +65,7 @@ def open_study(
     *,
     with_trait: bool = True,
     within: PathLike | None = None,
+    measured: SampleIds | None = None,
     scratch: Callable[[], BinaryIO] = tempfile.TemporaryFile,
     processes: int = 1,
     whatever_chr: bool = False,
@@ -73,4 +75,7 @@ def open_study(
     whatever_chr |= inputs.chr_set is not None
     autosomes = frozenset(expand_chromosomes(inputs.chr)) if not whatever_chr else None
     reading = Reading(journal, scratch, processes, counter, inputs.hard_calls, autosomes or None)
-    return load_study(inputs, genotype_files(inputs), reading, with_trait=with_trait, within=within)
+    files = genotype_files(inputs)
+    return load_study(
+        inputs, files, reading, with_trait=with_trait, within=within, measured=measured
+    )

@@ -1,0 +1,54 @@
+"""A table with a column for each sample, as QTL programs have their covariates."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from fwerapprox.errors import DataError
+from fwerapprox.inputs import limits
+from fwerapprox.inputs.names import listed
+from fwerapprox.inputs.table import Column, Table
+
+_FIRST_COLUMNS = 10
+
+
+def line_of_samples(rows: list[list[str]], iids: pa.Array) -> int | None:
+    """The line that lists the samples, if no column does so as well."""
+
+    def known(cells: Sequence[str]) -> int:
+        return pc.sum(pc.is_in(pa.array(set(cells), pa.string()), iids)).as_py() or 0
+
+    width = max(map(len, rows), default=0)
+    line = next(k for k, row in enumerate(rows) if 2 * len(row) > width)
+    across, header, below = known(rows[line]), rows[line], rows[line + 1 :]
+    if not below or across < max(3, min(len(header) - 1, len(iids)) / 2):
+        return None
+    down = [known([row[k] for row in below if len(row) > k]) for k in range(_FIRST_COLUMNS)]
+    distinct = len(set(header)) > 0.9 * len(header)
+    return line if distinct and 2 * down[0] < len(below) and max(down) < across else None
+
+
+class Transposed(Table):
+    """`table` with its rows as columns. A row's "line" is its column in the file."""
+
+    def __init__(self, table: Table) -> None:
+        labels, *self._samples = table.read(range(table.width), limits.COLUMNS)
+        self.path, self.title, self.first_rows = table.path, table.title, []
+        self.names = ["IID", *labels.cells.to_pylist()]
+        self.width, self._decimal_commas = len(self.names), labels.decimal_commas
+        if repeated := {name for name in self.names if self.names.count(name) > 1}:
+            raise DataError(f"{self.path} has a duplicate row name: {listed(sorted(repeated))}.")
+        for row in (k for k, name in enumerate(self.names[1:]) if not name):
+            raise DataError(f"{self.path}, line {labels.lines[row]}: the row has no name.")
+
+    def read(self, columns: Sequence[int], most_rows: int) -> list[Column]:
+        names, places = self.names or [], np.arange(len(self._samples))
+        cells = pa.concat_arrays([each.cells for each in self._samples])
+        ids = pa.array([each.name for each in self._samples])
+        found = (cells.take(places * (self.width - 1) + k - 1) if k else ids for k in columns)
+        return [
+            Column(own, places + 2, names[k], self.path, self._decimal_commas, across=True)
+            for k, own in zip(columns, found, strict=True)
+        ]

@@ -1,0 +1,139 @@
+"""The files of `cis`, which docs/cis.md describes."""
+
+import json
+from collections.abc import Iterable
+from dataclasses import asdict, dataclass, fields
+from typing import Any, BinaryIO
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.parquet as pq
+from numpy.typing import NDArray
+
+from fwerapprox.association.plain_tails import p_from_log
+from fwerapprox.errors import DataError
+from fwerapprox.inputs.molecular import Phenotypes
+from fwerapprox.journal import printable
+from fwerapprox.options import PathLike
+from fwerapprox.results.part import in_full_groups
+from fwerapprox.results.result import stored_json
+from fwerapprox.results.table import SUMMARY_KEY
+from fwerapprox.results.text import accounted, aligned, format_p
+
+FORMAT_VERSION = 1
+
+
+@dataclass(frozen=True, kw_only=True)
+class CisResult:
+    """The fields are the keys of OUT.json."""
+
+    format_version: int = FORMAT_VERSION
+    job: str = "cis"
+    window: int
+    fdr: float
+    pi0: float
+    qvalue_lambda: float | None  # None if π0 was not estimated
+    p_fwer_threshold: float | None
+    n_significant: int
+    n_tested: int
+    n_phenotypes: int
+    n_groups: int | None
+    n_samples: int
+    statuses: dict[str, int]
+    tails: dict[str, int]
+    variance: str
+    mixed: dict[str, Any] | None
+    covariates: list[str]
+    top_hits: list[dict[str, Any]]
+    samples: dict[str, Any]
+    settings: dict[str, Any]
+    warnings: list[str]
+    provenance: dict[str, Any]
+
+    @property
+    def unit(self) -> str:
+        return "phenotypes" if self.n_groups is None else "groups"
+
+    def to_json(self) -> str:
+        return json.dumps(asdict(self), indent=2, allow_nan=False) + "\n"
+
+    @classmethod
+    def from_json(cls, text: str | bytes, name: str) -> "CisResult":
+        try:
+            data = json.loads(text)
+            if data["job"] == "cis" and data["format_version"] != FORMAT_VERSION:
+                raise DataError(f"{name} has format {data['format_version']}. Upgrade fwerapprox.")
+            return cls(**{each.name: data[each.name] for each in fields(cls)})
+        except DataError:
+            raise
+        except (ValueError, KeyError, TypeError) as error:
+            raise DataError(f"{name} is damaged, or is no result of cis.") from error
+
+    def overview(self) -> dict[str, str]:
+        others = {name: count for name, count in self.statuses.items() if name != "ok"}
+        counts = {"read": sum(self.statuses.values()), "tested": self.n_tested, "dropped": others}
+        tails = ", ".join(f"{name} {count:,}" for name, count in self.tails.items())
+        facts = {
+            "Samples": accounted(self.samples, "analysed"),
+            self.unit.capitalize(): accounted(counts, "tested"),
+            "Window": f"{self.window:,} bases each way, {len(self.covariates)} covariate columns",
+            "Tails": tails,
+        }
+        if self.mixed:
+            facts["Mixed model"] = (
+                f"median h2 = {self.mixed['h2']:.3f}, from {self.mixed['source']}"
+            )
+        found = f"{self.n_significant:,} {self.unit} at FDR {self.fdr:g} (pi0 = {self.pi0:.3f})"
+        return facts | {"Significant": found}
+
+    def hit_rows(self) -> list[list[str]]:
+        rows = [["phenotype", "variant", "distance", "slope", "p", "p_fwer", "qval"]]
+        for hit in self.top_hits:
+            names = hit["phenotype_id"], hit["variant_id"] or "", f"{hit['start_distance']:,}"
+            levels = format_p(hit["neg_log10_p"]), f"{hit['p_fwer']:.2g}", f"{hit['qval']:.2g}"
+            rows.append([*names, f"{hit['slope']:.3g}", *levels])
+        return rows
+
+    def describe(self) -> str:
+        lines = [f"{label:<12} {text}" for label, text in self.overview().items()]
+        lines += ["", *aligned(self.hit_rows())] if self.top_hits else []
+        return "".join(printable(line) + "\n" for line in lines)
+
+
+def read_cis(out: PathLike) -> CisResult:
+    """The result that `cis` wrote with `--out out`."""
+    return CisResult.from_json(*stored_json(out))
+
+
+def pair_table(pairs: NDArray, phenotypes: Phenotypes, variants: pa.Table) -> pa.Table:
+    """The rows of records of the type PAIR."""
+    own, rows = pairs["phenotype"].copy(), pairs["row"]
+    low, high = (rows.min(), rows.max()) if len(rows) else (0, 0)
+    variants = variants.slice(low, high + 1 - low).take(rows - low)
+    positions = variants["pos"].to_numpy()
+    return pa.table(
+        {
+            "phenotype_id": phenotypes.ids.take(own),
+            "variant_id": variants["id"],
+            "start_distance": positions - phenotypes.starts[own],
+            "af": pairs["af"].copy(),
+            "slope": pairs["beta"].copy(),
+            "slope_se": pairs["se"].copy(),
+            "pval_nominal": p_from_log(pairs["log_p"]),
+            "neg_log10_p": np.abs(pairs["log_p"]) / np.log(10),
+            "end_distance": positions - phenotypes.ends[own],
+            "chrom": variants["chrom"].cast(pa.string()),
+            "pos": positions.astype(np.int64),
+            "effect_allele": variants["effect_allele"],
+            "other_allele": variants["other_allele"],
+        }
+    )
+
+
+def write_rows(
+    file: BinaryIO, tables: Iterable[pa.Table], schema: pa.Schema, result: CisResult
+) -> None:
+    schema = schema.with_metadata({SUMMARY_KEY: result.to_json()})
+    with pq.ParquetWriter(file, schema, write_page_checksum=True) as writer:
+        for table in in_full_groups(filter(len, tables)):
+            writer.write_table(table)

@@ -1,0 +1,116 @@
+"""Tests of phenotypes with the variants of their own windows, of which few results are kept.
+
+A permutation tail is dear, and its p-values are not in the order of |z|. It is worked out only for
+a variant whose |z| comes near enough to matter. To miss one could only raise a phenotype's p.
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.special import ndtri_exp
+
+from fwerapprox.association.pvalues import PERMUTATION, TailChoice
+from fwerapprox.genotypes.coding import Coded
+from fwerapprox.genotypes.source import Source
+from fwerapprox.options import Settings
+from fwerapprox.scan.columns import make_columns
+from fwerapprox.scan.scores import finest_variances
+from fwerapprox.scan.tester import TESTS, Tester
+from fwerapprox.scan.tiles import score_tile
+from fwerapprox.scan.windows import tiles_over
+
+PAIR = np.dtype(
+    [("phenotype", "i8"), ("row", "i8"), ("af", "f8"), *((name, "f8") for name in TESTS)]
+)
+_NEAR_ENOUGH = 0.8  # of the z that the p-value to beat has in a normal tail
+
+
+@dataclass(frozen=True)
+class _Scored:
+    """A tile's tested variants."""
+
+    coded: Coded
+    tested: NDArray
+    rows: NDArray
+    scores: NDArray  # [phenotype, variant]
+    variances: NDArray
+    sizes: NDArray  # |z|, or −1 outside the phenotype's window
+
+
+class Nearby:
+    """Phenotypes that share their samples and whitening. Each is tested with `rows[start:end]`."""
+
+    def __init__(
+        self,
+        source: Source,
+        choices: Sequence[TailChoice],
+        rows: NDArray,
+        spans: NDArray,
+        settings: Settings,
+    ) -> None:
+        self._source, self._rows, self._spans, self._settings = source, rows, spans, settings
+        self._tester = Tester(choices, source.sample_order, quick=True)
+        self._columns = make_columns(choices[0].model, source.sample_order, 0, 0, 0)
+        self._uneven = np.array([each.tail == PERMUTATION for each in choices])
+        self._df = choices[0].model.residual_df
+
+    def best(self) -> tuple[NDArray, NDArray]:
+        """Each phenotype's first PAIR with the smallest p, and its number of tested variants."""
+        best, counts = np.zeros(len(self._spans), PAIR), np.zeros(len(self._spans), np.int64)
+        best["log_p"] = 1
+        for tile in self._tiles():
+            counts += np.count_nonzero(tile.sizes >= 0, axis=1)
+            places, largest = tile.sizes.argmax(axis=1), tile.sizes.max(axis=1)
+            own = np.flatnonzero(largest >= self._least_z(best["log_p"]))
+            found = self._test(tile, own, places[own])
+            if (more := own[self._uneven[own]]).size:
+                to_beat = best["log_p"].copy()
+                to_beat[own] = np.minimum(to_beat[own], found["log_p"])
+                which, others = np.nonzero(tile.sizes[more] >= self._least_z(to_beat)[more, None])
+                found = np.concatenate([self._test(tile, more[which], others), found])
+            found = found[np.argsort(found["log_p"], kind="stable")]
+            found = found[np.unique(found["phenotype"], return_index=True)[1]]
+            found = found[found["log_p"] < best["log_p"][found["phenotype"]]]
+            best[found["phenotype"]] = found
+        return best, counts
+
+    def under(self, log_levels: NDArray) -> NDArray:
+        """Every PAIR whose p is at most its phenotype's level."""
+        least, found = self._least_z(log_levels)[:, None], [np.empty(0, PAIR)]
+        for tile in self._tiles():
+            pairs = self._test(tile, *np.nonzero(tile.sizes >= least))
+            found.append(pairs[pairs["log_p"] <= log_levels[pairs["phenotype"]]])
+        return np.concatenate(found)
+
+    def _least_z(self, log_p: NDArray) -> NDArray:
+        """A z is bounded by √df, so the t tail reaches a p-value sooner than the normal one."""
+        normal = -ndtri_exp(np.minimum(log_p, 0) - np.log(2))
+        bounded = np.sqrt(-self._df * np.expm1(-(normal**2) / self._df))
+        return np.maximum(bounded * np.where(self._uneven, _NEAR_ENOUGH, 0.98), 0)
+
+    def _tiles(self) -> Iterator[_Scored]:
+        for places in tiles_over(self._spans, self._source.n_samples):
+            coded = self._source.code(rows := self._rows[places], self._settings)
+            products = score_tile(coded, rows, self._columns, None)[1]
+            if len(tested := products.rows) == 0:
+                continue
+            scores = self._tester.scores(coded.tile, tested)
+            variances = finest_variances(products, self._columns, coded)
+            sizes, scales = np.full(scores.shape, -1.0), variances**-0.5
+            for k, (a, b) in enumerate(np.searchsorted(places[tested], self._spans).tolist()):
+                if a < b:
+                    np.abs(scores[k, a:b] * scales[a:b], out=sizes[k, a:b])
+            yield _Scored(coded, tested, rows[tested], scores, variances, sizes)
+
+    def _test(self, tile: _Scored, phenotypes: NDArray, places: NDArray) -> NDArray:
+        pairs, own = np.empty(len(places), PAIR), tile.tested[places]
+        pairs["phenotype"], pairs["row"] = phenotypes, tile.rows[places]
+        pairs["af"], sums = tile.coded.frequency[own], tile.scores[phenotypes, places]
+        tests = self._tester.test_pairs(
+            tile.coded.tile, own, phenotypes, sums, tile.variances[places]
+        )
+        for name, values in zip(TESTS, tests, strict=True):
+            pairs[name] = values
+        return pairs
