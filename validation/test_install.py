@@ -79,7 +79,7 @@ def test_a_read_only_install_with_an_unwritable_home(place, tmp_path, peer):
 
 
 def test_an_image_compiled_ahead_for_any_processor(place, tmp_path, peer):
-    """Its cache is read-only, and no command compiles. The portable kernels give the same answers."""
+    """Its cache is read-only, and no command compiles. Portable kernels give the answers too."""
     command, env = install(wheel(tmp_path, peer), place, peer)
     env |= {"FWERAPPROX_CACHE_DIR": str(place / "cache"), "NUMBA_CPU_NAME": "generic"}
     peer(*command, "compile", env=env)

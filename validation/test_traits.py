@@ -122,8 +122,9 @@ def test_the_qq_band_covers_null_traits(studies, tmp_path, publish):
         r = np.abs((e / np.linalg.norm(e, axis=1, keepdims=True)).astype(np.float32) @ a.T)
         r = np.sort(r, axis=1)[:, -ranks].astype(float)
         p = 2 * t.sf(r * np.sqrt((n - 2) / (1 - r**2)), n - 2)
-        for kind, tests in (("given LD", pictures["tests"]), ("as if independent", [len(a)] * 24)):
-            low, high = null_band(ranks, len(a), pictures["levels"], tests)
+        given = pictures["tests"], pictures["clumping"]
+        for kind, own in (("given LD", given), ("as if independent", ([len(a)] * 24, None))):
+            low, high = null_band(ranks, len(a), pictures["levels"], *own)
             rows.append(
                 [name, kind, *(f"{each:.2f}" for each in np.mean((low < p) & (p < high), 0))]
             )

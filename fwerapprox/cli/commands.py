@@ -178,14 +178,12 @@ def report(quiet: bool, verbose: bool, **values: Any) -> None:
         click.echo(printable(f"Wrote {page}"))
 
 
-@commands.command(
-    "compile", cls=Command, epilog="FWERAPPROX_CACHE_DIR=/opt/cache fwerapprox compile"
-)
+@commands.command("compile", cls=Command, epilog="fwerapprox compile --quiet")
 @flags.talk
 def compile_ahead(quiet: bool, verbose: bool) -> None:
     """Compile everything now, as when building an image.
 
-    Otherwise each job compiles what it needs, the first time.
+    Otherwise each job compiles what it needs. FWERAPPROX_CACHE_DIR names the folder.
     """
     with displayed(quiet, verbose):
         folder = fwerapprox.compile_kernels()

@@ -15,6 +15,7 @@ _LADDER = (3, 10, 30, 100, 300, 1000, 3000, 10_000, MAX_ORDER)
 NEGLIGIBLE_GAIN = 0.002
 TARGET_ERROR = 0.0026  # leaves room under the promised 0.3% for levels other than α = 0.05
 MOST_DRAWS = 1 << 17
+CLUMP_LEVELS = (0.001, 0.01, 0.1, 0.5)  # Parts hold values at these.
 
 
 def ladder(order: Order, n_variants: int) -> NDArray:
@@ -32,6 +33,8 @@ class BlockSums:
     orders: NDArray  # from ladder
     sampled: NDArray  # from sampled_sums
     n_draws: int
+    # For each of CLUMP_LEVELS, the variance of the number of p-values under it, if there are draws.
+    clumping: tuple[float, ...] | None = None
 
     def curve(self, order: int) -> Curve:
         """The curve of the highest computed order that is at most `order`.
@@ -84,4 +87,8 @@ class BlockSums:
     def with_more_draws(self, more: "BlockSums") -> "BlockSums":
         n_draws = self.n_draws + more.n_draws
         sampled = (self.sampled * self.n_draws + more.sampled * more.n_draws) / n_draws
-        return replace(self, sampled=sampled, n_draws=n_draws)
+        clumping = self.clumping
+        if clumping and more.clumping:
+            both = np.average([clumping, more.clumping], 0, [self.n_draws, more.n_draws])
+            clumping = tuple(both.tolist())
+        return replace(self, sampled=sampled, n_draws=n_draws, clumping=clumping)

@@ -57,10 +57,13 @@ class Digits:
     starts: NDArray
 
     @classmethod
-    def of(cls, vectors: Iterable[NDArray], noises: Iterable[float], n: int) -> "Digits":
-        """A vector's `noise` is the error that its entries may get, as a share of their size."""
+    def of(cls, vectors: Iterable[NDArray], noises: Iterable[float], order: NDArray) -> "Digits":
+        """A vector's `noise` is the error that its entries may get, as a share of their size.
+
+        With each sample's number in the study as `order`, that error is the same in any file.
+        """
         # Rounding at random keeps the error of a covariate with few values from following it.
-        dither = np.random.default_rng(0).uniform(0.001, 0.999, n)
+        dither = np.random.default_rng(0).uniform(0.001, 0.999, n := len(order))[order]
         cut = [_cut(*each, dither) for each in zip(vectors, noises, strict=True)]
         digits, units = [d for own, _ in cut for d in own], np.concatenate([u for _, u in cut])
         n_chunks = -(-n // (MOST_VECTORS * BYTES))

@@ -34,26 +34,32 @@ class Factors:
 
     panels: NDArray
     count: int
-    n_samples: int
     noises: NDArray  # see Digits.of
+    order: NDArray
 
     @classmethod
     def of(
-        cls, vectors: Iterable[NDArray], count: int, n_samples: int, noises: ArrayLike = 3e-7
+        cls,
+        vectors: Iterable[NDArray],
+        count: int,
+        n_samples: int,
+        noises: ArrayLike = 3e-7,
+        order: NDArray | None = None,
     ) -> "Factors":
         """Room for `count` vectors. If fewer come, the rest are 0."""
         n_chunks, length = chunk_shape(n_samples)
         shape = n_chunks, -(-count // BLOCK_COLUMNS), length // LANES
         panels = aligned_zeros((*shape, BLOCK_COLUMNS * LANES), np.float32)
-        own = cls(panels, count, n_samples, np.broadcast_to(noises, count))
+        order = np.arange(n_samples) if order is None else order
+        own = cls(panels, count, np.broadcast_to(noises, count), order)
         for column, vector in enumerate(vectors):
             own._column(column)[:] = chunked(vector, np.float32).reshape(n_chunks, -1, LANES)
         return own
 
     @cached_property
     def digits(self) -> Digits:
-        vectors = (self._column(k).ravel()[: self.n_samples] for k in range(self.count))
-        return Digits.of(vectors, self.noises, self.n_samples)
+        vectors = (self._column(k).ravel()[: len(self.order)] for k in range(self.count))
+        return Digits.of(vectors, self.noises, self.order)
 
     def _column(self, number: int) -> NDArray:
         panel, place = divmod(number, BLOCK_COLUMNS)
@@ -65,6 +71,7 @@ class FineFactor:
     """One vector in float64, so that a product near 0 keeps its digits."""
 
     vector: NDArray
+    order: NDArray  # see Digits.of
 
     @cached_property
     def chunks(self) -> NDArray:
@@ -72,7 +79,7 @@ class FineFactor:
 
     @cached_property
     def digits(self) -> Digits:
-        return Digits.of([self.vector], [2e-9], len(self.vector))
+        return Digits.of([self.vector], [2e-9], self.order)
 
 
 def chunked(vector: NDArray, dtype: type) -> NDArray:

@@ -17,7 +17,7 @@ from fwerapprox.genotypes.source import Source
 from fwerapprox.inputs.molecular import Phenotypes, RowFile
 from fwerapprox.inputs.study import Study
 from fwerapprox.inputs.trait import quantile_normalise
-from fwerapprox.jobs.parts import describe_fit
+from fwerapprox.jobs.parts import describe_fit, in_general
 from fwerapprox.journal import Journal
 from fwerapprox.options import Settings
 from fwerapprox.scan.nearby import PAIR, Nearby
@@ -143,7 +143,7 @@ class CisScan:
         found.n_samples[number], found.h2[number] = fit.model.n_samples, fit.h2
         found.tail[number], found.variance[number] = fit.choice.tail, fit.variance
         if warnings := describe_fit(batch.specification, fit, True)[1]:
-            found.warnings[number] = warnings
+            found.warnings[number] = [*map(in_general, warnings)]
         if self.directions is not None:
             direction = np.zeros(len(batch.kept))
             direction[batch.kept] = fit.model.direction

@@ -15,7 +15,7 @@ from fwerapprox.inputs.names import listed
 from fwerapprox.inputs.study import Study
 from fwerapprox.inputs.trait import Trait
 from fwerapprox.jobs.job import Job
-from fwerapprox.jobs.parts import describe_fit
+from fwerapprox.jobs.parts import describe_fit, in_general
 from fwerapprox.jobs.relatives import Relatives
 from fwerapprox.journal import Journal
 from fwerapprox.options import Inputs, Settings
@@ -78,7 +78,7 @@ class Fitter:
             if not quietly:
                 self._job.journal.note(f"{trait.name}: {' '.join(notes)}")
             for warning in warnings:
-                self._warned.setdefault(warning, []).append(trait.name)
+                self._warned.setdefault(in_general(warning), []).append(trait.name)
             yield number, fit
 
     def warn(self) -> None:

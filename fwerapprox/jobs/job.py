@@ -13,6 +13,7 @@ import pyarrow as pa
 
 from fwerapprox.association.specification import require_supported
 from fwerapprox.errors import UsageError
+from fwerapprox.fwer.block import CLUMP_LEVELS
 from fwerapprox.genotypes.formats.files import genotype_files, open_study
 from fwerapprox.inputs.ids import SampleIds
 from fwerapprox.inputs.study import Study
@@ -150,6 +151,7 @@ class Job:
                 levels = np.geomspace(1e-12, 0.5, 24)
                 pictures = {"levels": levels.tolist(), "correlations": traits and traits.picture}
                 pictures["tests"] = adjustment.curve.tests_at(levels).tolist()
+                pictures["clumping"] = _clumping(merged)
                 write_table(file, tables, result, pictures)
         self.outputs.write_text(".json", result.to_json())
         self.write_log(describe(result))
@@ -190,6 +192,15 @@ def start_job(
     for path in (output_path(out, suffix) for suffix in others if suffix not in suffixes):
         if os.path.exists(path):
             logger.warning(f"{path} is from an earlier job, and was left as it is.")
+
+
+def _clumping(merged: Merged) -> list[float] | None:
+    """By how much LD multiplies the variance of the number of small p-values: see null_band."""
+    known = [each.sums for each in merged.scanned if each.sums.clumping and each.sums.n_variants]
+    if not known:
+        return None
+    variances, levels = np.sum([each.clumping or () for each in known], 0), np.array(CLUMP_LEVELS)
+    return (variances / (sum(each.n_variants for each in known) * levels * (1 - levels))).tolist()
 
 
 def _shown(value: object) -> str:

@@ -1,5 +1,6 @@
 """What the part of one trait and that of several have in common."""
 
+import re
 from typing import BinaryIO
 
 from fwerapprox.association.specification import Fit, Specification
@@ -28,6 +29,11 @@ def describe_fit(
         notes.append(f"P-values from the {fit.choice.tail} tail: {fit.choice.reason}.")
         warnings += [*filter(None, [fit.choice.warning]), *specification.doubts(fit)]
     return [each for each in notes if each], warnings
+
+
+def in_general(warning: str) -> str:
+    """Without one trait's figures, so that many traits can share it."""
+    return re.sub(r" \((skewness |variance |[\d.]+% cases)[^)]*\)", "", warning)
 
 
 def write_header(

@@ -125,7 +125,7 @@ def _qq(result: Result, points: Points) -> Figure:
         color=LIGHT,
         alpha=0.4,
         linewidth=0,
-        label="95% band, given LD",
+        label="95% band, given LD" if points.band_is_measured else "Rough band, given LD",
     )
     axes.legend(loc="lower right")
     axes.plot([0, end], [0, end], color=GREY, linewidth=1)

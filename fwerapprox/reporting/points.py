@@ -53,6 +53,7 @@ class Points:
     expected: NDArray  # the QQ plot's points
     observed: NDArray
     band: NDArray  # [low or high, point]
+    band_is_measured: bool
     neighbours: NDArray  # [chromosome, bin of |r|]
     loci: list[Locus]
     close_ups: list[Cloud]  # around the first loci
@@ -151,7 +152,8 @@ def _gather(reader: _Reader, result: Result, pictures: dict[str, Any]) -> Points
         cloud=cloud(points),
         expected=-np.log10((ranks - 0.5) / n_tests),
         observed=observed,
-        band=-np.log10(null_band(ranks, n_tests, *curve)),
+        band=-np.log10(null_band(ranks, n_tests, *curve, pictures.get("clumping"))),
+        band_is_measured=bool(pictures.get("clumping")),
         neighbours=np.pad(neighbours, (0, len(names) * R_BINS - len(neighbours))).reshape(
             -1, R_BINS
         )[order],

@@ -157,7 +157,8 @@ def _as_plain(value: Any) -> Any:
 def _sums(data: dict[str, Any]) -> BlockSums:
     sampled = np.reshape(data["sampled"], (-1, len(SAMPLED_NODES), 2 + GROUPS))
     exact, orders = np.array(data["exact"]), np.array(data["orders"], np.int64)
-    return BlockSums(data["n_variants"], exact, orders, sampled, data["n_draws"])
+    clumping = tuple(data.get("clumping") or ()) or None
+    return BlockSums(data["n_variants"], exact, orders, sampled, data["n_draws"], clumping)
 
 
 def _scanned(data: dict[str, Any]) -> Scanned:

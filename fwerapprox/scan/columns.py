@@ -44,7 +44,9 @@ def make_columns(model: NullModel, order: NDArray, n_draws: int, seed: int, turn
     vectors = (row[order] for slab in slabs() for row in model.whitening.adjoint(slab))
     # A coarse draw has a thousandth more variance, at the most.
     noises = np.repeat([COARSE, _FIT_ERROR * n**0.5], [n_draws, len(model.basis)])
-    factors = Factors.of(vectors, len(noises), n, noises / (1 if model.whitening.is_even else 100))
+    factors = Factors.of(
+        vectors, len(noises), n, noises / (1 if model.whitening.is_even else 100), order
+    )
     own = model.reordered(order)
     weights = Weights.of(own.whitening.pair_weights)
     return Columns(own, weights, factors, n_draws, radii)

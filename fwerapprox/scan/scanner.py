@@ -21,7 +21,15 @@ from fwerapprox.scan.gaps import Gaps
 from fwerapprox.scan.history import History, Window
 from fwerapprox.scan.lanes import Lane
 from fwerapprox.scan.screening import TAKE_ALL
-from fwerapprox.scan.tiles import Links, VariantRows, link_tile, make_markers, score_tile, tile_size
+from fwerapprox.scan.tiles import (
+    Links,
+    VariantRows,
+    exceedances,
+    link_tile,
+    make_markers,
+    score_tile,
+    tile_size,
+)
 
 _DRAW_CELLS = 1 << 22  # draws × samples, or draws × remembered markers, held in one pass
 _MARKER_DRAWS = 60_000  # draws × variants that reach the target error on array data
@@ -45,8 +53,18 @@ class _Pass:
     # What the tiles so far have given:
     exact: NDArray | float = 0.0
     sampled: NDArray | float = 0.0
+    exceedances: NDArray | int = 0
     tested: int = 0
     links: list[Links] | None = field(default_factory=list)  # None once they take too much room
+
+    def sums(self) -> BlockSums:
+        exact, sampled, n_draws = (
+            np.asarray(self.exact),
+            np.asarray(self.sampled),
+            self.columns.n_draws,
+        )
+        clumping = tuple(np.var(self.exceedances, axis=1, ddof=1).tolist()) if n_draws else None
+        return BlockSums(self.tested, exact, self.orders, sampled, n_draws, clumping)
 
 
 @dataclass(frozen=True)
@@ -63,7 +81,7 @@ class _Task:
 class _Done:
     task: _Task
     results: dict[int, VariantRows]  # by lane
-    linked: list[tuple[Links, NDArray]]  # by pass, with the sampled sums
+    linked: list[tuple[Links, NDArray, NDArray]]  # by pass, with its sampled sums and exceedances
 
 
 class Scanner:
@@ -133,7 +151,8 @@ class Scanner:
 
     def _finished(self, done: _Done) -> Iterator[tuple[_Pass, BlockSums]]:
         """Add a tile to its passes, and give the sums of those that it ends."""
-        for (along, _), (links, sampled) in zip(done.task.passes, done.linked, strict=True):
+        for (along, _), (links, sampled, counts) in zip(done.task.passes, done.linked, strict=True):
+            along.exceedances = along.exceedances + counts
             along.exact, along.sampled = along.exact + links.exact, along.sampled + sampled
             along.tested += len(links.members)
             if along.links is not None and self._room >= links.nbytes:
@@ -143,11 +162,7 @@ class Scanner:
                 self._room += sum(each.nbytes for each in along.links)
                 along.links = None
             if done.task.places.stop >= len(self._blocks[done.task.number].rows):
-                exact, sampled = np.asarray(along.exact), np.asarray(along.sampled)
-                yield (
-                    along,
-                    BlockSums(along.tested, exact, along.orders, sampled, along.columns.n_draws),
-                )
+                yield along, along.sums()
 
     def _work(self, task: _Task) -> _Done:
         rows, done = self._blocks[task.number].rows[task.places], _Done(task, {}, [])
@@ -166,7 +181,8 @@ class Scanner:
                     links = along.earlier_links[task.places.start // self._size]
                     markers = links.redraw(source, along.columns)
                     window = turn.take(along.history.append, markers, links.members)
-                done.linked.append((links, links.sample(window, along.columns, along.orders)))
+                sampled = links.sample(window, along.columns, along.orders)
+                done.linked.append((links, sampled, exceedances(window, along.columns)))
         if task.trip == 0:
             done.results.update(self._test_unlinked(rows, read()))
         return done

@@ -48,8 +48,8 @@ class Tester:
     def _vectors(self) -> Factors | list[FineFactor]:
         count, n = len(self._models), len(self._order)
         if not self._quick and (count == 1 or count * n <= _IN_FLOAT64):
-            return [FineFactor(each) for each in self.residuals()]
-        return Factors.of(self.residuals(), count, n)
+            return [FineFactor(each, self._order) for each in self.residuals()]
+        return Factors.of(self.residuals(), count, n, order=self._order)
 
     def scores(self, tile: Tile, rows: NDArray) -> NDArray:
         """[trait, variant] products with `residuals`."""

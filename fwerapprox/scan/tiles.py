@@ -5,6 +5,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import NDArray
 
+from fwerapprox.fwer.block import CLUMP_LEVELS
+from fwerapprox.fwer.grid import cutoff_of
 from fwerapprox.fwer.low_order import low_order_sums
 from fwerapprox.fwer.sampler import sampled_sums
 from fwerapprox.genotypes.coding import OK, STATUS, Coded, Fates
@@ -129,6 +131,13 @@ class Links:
             orders=orders,
             radii=columns.radii,
         )
+
+
+def exceedances(window: Window, columns: Columns) -> NDArray:
+    """[level, draw]: how many of the tile's null p-values are under each of CLUMP_LEVELS."""
+    sizes = np.abs(window.markers.draws[window.first : window.end])
+    cutoffs = (cutoff_of(CLUMP_LEVELS) / columns.model.residual_df**0.5).astype(np.float32)
+    return np.count_nonzero(sizes > cutoffs[:, None, None], axis=1)
 
 
 def choose_predecessors(

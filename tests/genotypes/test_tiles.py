@@ -44,7 +44,7 @@ def test_products(n, layout):
         vectors = rng.standard_normal((count, n))
         found = tile.times(ROWS, Factors.of(vectors, count, n))
         np.testing.assert_allclose(found, x[ROWS] @ vectors.T, **close)
-    found = tile.scores(ROWS, FineFactor(vectors[0]))
+    found = tile.scores(ROWS, FineFactor(vectors[0], np.arange(n)))
     np.testing.assert_allclose(found, x[ROWS] @ vectors[0], **close)
     lefts, rights = np.nonzero(np.tri(11))
     for w in (np.ones(n), rng.random(n)):

@@ -227,6 +227,12 @@ def test_a_bad_bed_is_refused(genes, old, new, message):
     assert not list(genes.folder.glob("o.*"))
 
 
+def test_phenotypes_share_a_warning(genes):
+    genes.values = np.exp(genes.values)
+    result, _ = genes.run(settings=Settings(gaussian_tail="t"))
+    assert sum("t tail" in each for each in result.warnings) == 1
+
+
 def test_bad_options_are_refused(genes):
     for options in ({"window": -1}, {"fdr": 0}, {"qvalue_lambda": 1}):
         with pytest.raises(UsageError):

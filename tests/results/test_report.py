@@ -7,7 +7,8 @@ import pytest
 
 import fwerapprox
 from fwerapprox.reporting import points, thinning
-from fwerapprox.reporting.figures import draw_figures, rendered
+from fwerapprox.reporting.canvas import rendered
+from fwerapprox.reporting.figures import draw_figures
 from tests.toy import Toy, columns_of
 
 NAMES = {10: "<script>alert(1)</script>", 70: "$x^$"}
