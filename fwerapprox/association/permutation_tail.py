@@ -16,9 +16,9 @@ from numpy.typing import NDArray
 
 from fwerapprox.association.saddlepoint import two_sided_solver
 from fwerapprox.compiled.arrays import round_up
-from fwerapprox.compiled.functions import exp_double
+from fwerapprox.compiled.functions import exp_double, log_near_two
 from fwerapprox.compiled.jit import Doubles1, Doubles2, Doubles3, Ints1, Ints2, helper, kernel
-from fwerapprox.compiled.simd import DOUBLE_LANES, doubles, fma, load, maximum, store, total
+from fwerapprox.compiled.simd import DOUBLE_LANES, doubles, fma, load, maximum, total
 
 _EXTREMES = 24  # residuals kept as they are at each end
 _BINS = 40
@@ -73,9 +73,9 @@ class PermutationModels:
 @helper
 def _evaluate(model: Any, theta: Doubles1, gradient: Doubles1, hessian: Doubles2) -> float:
     """Class 0 is the commonest, and the reference. θ holds the other three and then t."""
-    points, v, counts, logs, scratch = model
+    points, v, counts, logs = model
     t = theta[3]
-    cumulant = 0.0
+    logs_added = doubles(0.0)
     g1 = g2 = g3 = gt = h11 = h21 = h22 = h31 = h32 = h33 = ht1 = ht2 = ht3 = htt = doubles(0.0)
     for i in range(0, points.shape[1], DOUBLE_LANES):
         e, size = load(points, (0, i)), load(points, (1, i))
@@ -85,10 +85,7 @@ def _evaluate(model: Any, theta: Doubles1, gradient: Doubles1, hessian: Doubles2
         p0, p1 = exp_double(a0 - top), exp_double(a1 - top)
         p2, p3 = exp_double(a2 - top), exp_double(a3 - top)
         norm = p0 + p1 + p2 + p3
-        store(scratch, 0, norm)
-        cumulant += total(size * top)
-        for lane in range(DOUBLE_LANES):
-            cumulant += points[1, i + lane] * math.log(scratch[lane])
+        logs_added = fma(size, top + log_near_two(norm), logs_added)
         share = 1.0 / norm
         p0, p1, p2, p3 = p0 * share, p1 * share, p2 * share, p3 * share
         mean = p0 * v[0] + p1 * v[1] + p2 * v[2] + p3 * v[3]
@@ -103,7 +100,7 @@ def _evaluate(model: Any, theta: Doubles1, gradient: Doubles1, hessian: Doubles2
     hessian[0, 0], hessian[1, 1], hessian[2, 2] = total(h11), total(h22), total(h33)
     hessian[1, 0], hessian[2, 0], hessian[2, 1] = total(h21), total(h31), total(h32)
     hessian[3, 0], hessian[3, 1], hessian[3, 2] = total(ht1), total(ht2), total(ht3)
-    hessian[3, 3] = total(htt)
+    hessian[3, 3], cumulant = total(htt), total(logs_added)
     for k in range(3):
         gradient[k] -= counts[k + 1]
         cumulant -= theta[k] * counts[k + 1]
@@ -146,7 +143,7 @@ def _log_p(
     give_up: float,
     out: Doubles1,
 ) -> int:
-    v, counts, logs, scratch = np.empty(4), np.empty(4), np.empty(4), np.empty(DOUBLE_LANES)
+    v, counts, logs = np.empty(4), np.empty(4), np.empty(4)
     failures = 0
     for j in range(len(z)):
         points = all_points[models[j]]
@@ -174,7 +171,7 @@ def _log_p(
         # Covariates can carry z a little past what permutations reach; it then sits on the edge.
         sign = math.copysign(1.0, z[j])
         s = sign * min(abs(z[j]), _edge(points, v, counts, sign))
-        model, reach = (points, v, counts, logs, scratch), widest * largest * scale
+        model, reach = (points, v, counts, logs), widest * largest * scale
         least_pivot = 1 / (2 * math.pi)
         out[j], failed = _two_sided(model, 4, s, 0.0, reach, null_logdet, least_pivot, give_up)
         failures += failed

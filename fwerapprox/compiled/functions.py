@@ -1,4 +1,4 @@
-"""The exponential and the normal tail, a vector at a time."""
+"""The exponential, the logarithm, the normal tail and sums, a vector at a time."""
 
 import math
 from collections.abc import Callable
@@ -8,10 +8,13 @@ from numpy.polynomial import Chebyshev, Polynomial
 from numpy.typing import NDArray
 from scipy.special import erfcx
 
-from fwerapprox.compiled.jit import inlined
+from fwerapprox.compiled.jit import Doubles2, inlined
 from fwerapprox.compiled.simd import (
+    DOUBLE_LANES,
     Vector,
+    doubles,
     fma,
+    load,
     maximum,
     minimum,
     nearest,
@@ -34,6 +37,7 @@ def _coefficients(
 
 _EXP_SINGLE = _coefficients(np.exp, 5, (-_LN2 / 2, _LN2 / 2))
 _EXP_DOUBLE = tuple(1 / math.factorial(power) for power in range(12, -1, -1))
+_ATANH = tuple(2 / power for power in range(29, 0, -2))
 _TAIL = _coefficients(lambda t: erfcx((1 / t - 1) / _TAIL_SCALE / 2**0.5) / (2 * t), 8, (0, 1))
 
 
@@ -73,3 +77,21 @@ def scaled_tail(x: Vector) -> Vector:
     """Φ(−x)·e^(x²/2) for x ≥ 0, in float32."""
     t = 1.0 / fma(x, _TAIL_SCALE, 1.0)
     return _horner(t, _TAIL) * t
+
+
+@inlined
+def log_near_two(x: Vector) -> Vector:
+    """log x in float64, for x from 1 to 4: log 2 + 2 atanh((x − 2)/(x + 2))."""
+    s = (x - 2.0) / (x + 2.0)
+    return fma(_horner(s * s, _ATANH), s, _LN2)
+
+
+@inlined
+def row_dot(rows: Doubles2, i: int, j: int) -> float:
+    """Of two rows of any length."""
+    whole, sums, rest = rows.shape[1] // DOUBLE_LANES * DOUBLE_LANES, doubles(0.0), 0.0
+    for k in range(0, whole, DOUBLE_LANES):
+        sums = fma(load(rows, (i, k)), load(rows, (j, k)), sums)
+    for k in range(whole, rows.shape[1]):
+        rest += rows[i, k] * rows[j, k]
+    return total(sums) + rest

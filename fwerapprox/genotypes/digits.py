@@ -42,7 +42,6 @@ from fwerapprox.genotypes.packed import samples_with
 COARSE = 0.03  # the noise of one digit, unless a vector has outliers
 _MOST_SAMPLES = 1 << 23  # More could overflow the sums.
 _STEP = 4 * BYTES  # samples
-_RARE = 24  # A variant with fewer carriers than one in this many is quicker by its carriers.
 _MOST_DIGITS = 5
 
 
@@ -83,7 +82,8 @@ class Digits:
     ) -> NDArray:
         """[variant, vector] products with the first `count`. `counts` is [variant, code]."""
         n, width = len(self.by_sample), round_up(int(self.starts[count]), COLUMNS)
-        rare = _RARE * (n - counts[rows, MISSING] - counts[rows][:, [0, 3]].max(axis=1)) < n
+        carriers = n - counts[rows, MISSING] - np.maximum(counts[rows, 0], counts[rows, 3])
+        rare = carriers < most_carriers(n, width)
         common = rows[~rare]
         sums = np.zeros((round_up(len(common), ROWS), width), np.int32)
         block = scratch("levels", (self.panels.shape[2], ROWS, BYTES), np.uint8)
@@ -97,6 +97,11 @@ class Digits:
 def suit(n_samples: int, noise: float) -> bool:
     """Whether digits are quicker than floats, for vectors that bear no more than this noise."""
     return (200 if noise >= COARSE else 2000) <= n_samples < _MOST_SAMPLES
+
+
+def most_carriers(n_samples: int, width: int) -> float:
+    """Up to which it is quicker to add theirs than to multiply all, by rough counts of cycles."""
+    return (round_up(n_samples, _STEP) / 48 + 3) * (width + 2) / (7 + 3.5 * -(-width // BYTES))
 
 
 def _cut(vector: NDArray, noise: float, dither: NDArray) -> tuple[list[NDArray], NDArray]:

@@ -8,7 +8,16 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fwerapprox.compiled.arrays import scratch
-from fwerapprox.compiled.jit import Bytes2, Ints1, Ints2, helper, inlined, kernel
+from fwerapprox.compiled.jit import (
+    Bytes2,
+    Doubles1,
+    Doubles2,
+    Ints1,
+    Ints2,
+    helper,
+    inlined,
+    kernel,
+)
 from fwerapprox.compiled.simd import load_word, lowest_bit, popcount, store
 
 LOW_BITS = np.uint64(0x5555_5555_5555_5555)
@@ -90,36 +99,47 @@ def count_codes(packed: Bytes2, n_samples: int, counts: Ints2) -> None:
 @kernel
 def count_pairs(
     left: Bytes2,
+    left_terms: Doubles2,
     right: Bytes2,
+    right_terms: Doubles2,
+    n_samples: int,
     lefts: Ints1,
     rights: Ints1,
-    holes: Ints1,
-    n_samples: int,
-    out: Ints2,
+    out: Doubles1,
 ) -> None:
-    """For each pair Σ uu′, and if it has `holes`, Σ um′, Σ mu′ and Σ mm′ as well.
+    """Σ gg′ for each pair, where g = a + bu + cm. A variant's terms are a, b, c, Σu and Σm.
 
     u is the number of bits that are set in a sample's code, and m is 1 where it is missing.
     """
-    whole, one = n_samples // 32, np.uint64(1)
-    last_mask = np.uint64((1 << 2 * (n_samples % 32)) - 1)
-    words, swapped = np.empty(whole + 1, np.uint64), np.empty(whole + 1, np.uint64)
+    size, one = np.uint64(n_samples // 32 + 1), np.uint64(1)
+    words, swapped = np.empty(size, np.uint64), np.empty(size, np.uint64)
     for pair in range(len(lefts)):
         j, other = lefts[pair], rights[pair]
         if pair == 0 or j != lefts[pair - 1]:
-            for k in range(whole + 1):
-                words[k] = load_word(left, (j, 8 * k))
-            words[whole] &= last_mask
-            for k in range(whole + 1):
+            for k in range(size):
+                words[k] = load_word(left, (j, np.uint64(8) * k))
+            words[-1] &= np.uint64((1 << 2 * (n_samples % 32)) - 1)
+            for k in range(size):
                 swapped[k] = (words[k] & LOW_BITS) << one | words[k] >> one & LOW_BITS
-        both = with_hole = in_hole = holes_met = 0
-        for k in range(whole + 1):
-            word = load_word(right, (other, 8 * k))
-            both += popcount(words[k] & word) + popcount(swapped[k] & word)
-        for k in range(whole + 1 if holes[pair] else 0):
-            word = load_word(right, (other, 8 * k))
+        a, b, c, u, m = _terms(left_terms, j)
+        a2, b2, c2, u2, m2 = _terms(right_terms, other)
+        uu = um = mu = mm = 0
+        for k in range(size):
+            word = load_word(right, (other, np.uint64(8) * k))
+            uu += popcount(words[k] & word) + popcount(swapped[k] & word)
+        for k in range(size * np.uint64(m + m2 > 0)):
+            word = load_word(right, (other, np.uint64(8) * k))
             own, its = words[k] & ~swapped[k] & LOW_BITS, word & ~(word >> one) & LOW_BITS
-            with_hole += popcount(words[k] & (its | its << one))
-            in_hole += popcount(word & (own | own << one))
-            holes_met += popcount(own & its)
-        out[pair, 0], out[pair, 1], out[pair, 2], out[pair, 3] = both, with_hole, in_hole, holes_met
+            um += popcount(words[k] & (its | its << one))
+            mu += popcount(word & (own | own << one))
+            mm += popcount(own & its)
+        out[pair] = (
+            a * (a2 * n_samples + b2 * u2 + c2 * m2)
+            + b * (a2 * u + b2 * uu + c2 * um)
+            + c * (a2 * m + b2 * mu + c2 * mm)
+        )
+
+
+@inlined
+def _terms(terms: Doubles2, j: int) -> tuple[float, float, float, float, float]:
+    return terms[j, 0], terms[j, 1], terms[j, 2], terms[j, 3], terms[j, 4]

@@ -155,23 +155,21 @@ class Calls(StoredTile):
         if np.any(none - one_copy != one_copy - a):
             return None
         sums = self.counts @ [0, 1, 1, 2], self.counts[:, MISSING]
-        return np.stack([a, one_copy - a, missing - one_copy, *sums])
+        return np.stack([a, one_copy - a, missing - one_copy, *sums], axis=1)
 
     def pairs(self, lefts: NDArray, other: Tile, rights: NDArray, weights: Weights) -> NDArray:
         """With equal weights and the additive coding, counting bits is exact and quicker."""
         theirs = other._linear if weights.equal and isinstance(other, Calls) else None
         if theirs is None or self._linear is None:
             return super().pairs(lefts, other, rights, weights)
-        (a, b, c, u, m), (a2, b2, c2, u2, m2) = self._linear[:, lefts], theirs[:, rights]
+        if other is self and lefts is rights:
+            return np.einsum(
+                "jc,jc->j", self.values[lefts].astype(np.float64) ** 2, self.counts[lefts]
+            )
         lefts, rights = np.ascontiguousarray(lefts), np.ascontiguousarray(rights)
-        counts, holes = np.empty((len(lefts), 4), np.int64), (m + m2).astype(np.int64)
-        count_pairs(self.codes, other.codes, lefts, rights, holes, self.n_samples, counts)
-        uu, um, mu, mm = counts.T
-        return (
-            a * (a2 * self.n_samples + b2 * u2 + c2 * m2)
-            + b * (a2 * u + b2 * uu + c2 * um)
-            + c * (a2 * m + b2 * mu + c2 * mm)
-        )
+        out, n = np.empty(len(lefts)), self.n_samples
+        count_pairs(self.codes, self._linear, other.codes, theirs, n, lefts, rights, out)
+        return out
 
     def classes(self, rows: NDArray) -> tuple[NDArray, NDArray]:
         return self.values[rows], self.counts[rows]

@@ -33,7 +33,8 @@ from fwerapprox.scan.scores import multiply
 from fwerapprox.scan.tiles import block_size
 
 BATCH_CELLS = 1 << 23
-_SET = 128  # permutations whose chunk stays in the cache while a tile goes by
+_SET = 512  # permutations whose chunk stays in the cache while a tile goes by
+_ROWS = 192  # variants whose products stay there
 _MARGIN = 8  # standard deviations of a coarse product
 _TIE = 1e-5  # Maxima are float32 sums. One this close to a statistic counts as equal to it.
 
@@ -96,7 +97,7 @@ def is_exact(study: Study, strata: NDArray, permute_residuals: bool, journal: Jo
 def memory_needs(n_samples: int) -> Needs:
     """Bytes for a batch of permutations, and in each thread for a block and its scores."""
     return Needs(
-        8 * _batch_size(n_samples) * n_samples, block_size(n_samples) * (2 * n_samples + 8 * _SET)
+        14 * _batch_size(n_samples) * n_samples, block_size(n_samples) * (2 * n_samples + 8 * _SET)
     )
 
 
@@ -141,8 +142,11 @@ def permutation_null(
         margins = _MARGIN * COARSE * size_of_a_trait * np.sqrt(coded.squares) * scales
         largest = np.pad(so_far, (0, len(sets) * width - len(so_far)), constant_values=np.inf)
         for traits, own in zip(sets, largest.reshape(-1, width), strict=True):
-            coarse = coded.tile.times(everyone, traits)
-            near = np.flatnonzero(_excesses(coarse, scales, margins, own) >= 0)
+            sure, excesses = own.copy(), np.empty(len(rows))
+            for some in (slice(at, at + _ROWS) for at in range(0, len(rows), _ROWS)):
+                coarse = coded.tile.times(everyone[some], traits)
+                _find_excesses(coarse, scales[some], margins[some], sure, excesses[some])
+            near = np.flatnonzero(excesses >= 0)
             fine = np.abs(coded.tile.fine_times(near, traits)) * scales[near, None]
             np.maximum(own, fine.max(axis=0, initial=0), out=own)
         return largest
@@ -164,17 +168,11 @@ def permutation_null(
     return PermutationNull(np.sort(maxima))
 
 
-def _excesses(scores: NDArray, scales: NDArray, margins: NDArray, largest: NDArray) -> NDArray:
-    """For each variant, by how much its |z| may at best pass a permutation's maximum."""
-    out = np.empty(len(scales))
-    _find_excesses(scores, scales, margins, largest.copy(), out)
-    return out
-
-
 @kernel
 def _find_excesses(
     scores: Doubles2, scales: Doubles1, margins: Doubles1, sure: Doubles1, out: Doubles1
 ) -> None:
+    """By how much each variant's |z| may at best pass what some permutation is `sure` to reach."""
     lanes = np.empty(DOUBLE_LANES)
     for j in range(len(scales)):
         excess = doubles(-np.inf)

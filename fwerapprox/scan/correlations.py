@@ -7,6 +7,7 @@ rounding cancels and two copies of a variant have |r| = 1.
 import numpy as np
 from numpy.typing import NDArray
 
+from fwerapprox.compiled.functions import row_dot
 from fwerapprox.compiled.jit import Doubles1, Doubles2, Ints1, kernel
 from fwerapprox.genotypes.source import Source
 from fwerapprox.genotypes.tile import Tile
@@ -76,6 +77,5 @@ def _standardise(
 ) -> None:
     for pair in range(len(r)):
         i, j = earlier[pair], later[pair]
-        for column in range(fits.shape[1]):
-            r[pair] -= fits[i, column] * fits[j, column]
+        r[pair] -= row_dot(fits, i, j)
         r[pair] = max(-1.0, min(1.0, r[pair] * scales[i, 0] * scales[j, 0]))

@@ -19,6 +19,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from fwerapprox.compiled.functions import row_dot
 from fwerapprox.compiled.jit import (
     Doubles1,
     Doubles2,
@@ -106,18 +107,17 @@ def _agreements(signatures: Words2, j: int, start: int, out: Ints1) -> int:
 
 
 @inlined
-def _strength(markers: Any, i: int, j: int) -> float:
-    """|r| by sketch, less what the covariates explain."""
+def _strength(markers: Any, i: int, j: int, least: float) -> float:
+    """|r| by sketch, less what the covariates explain if it is over `least` without that."""
     _, words, moments, fits, scales = markers
-    plane, dot, shared_fit = np.uint64(words.shape[1] // 2), 0, 0.0
-    a, b = np.uint64(i), np.uint64(j)
+    plane, dot, a, b = np.uint64(words.shape[1] // 2), 0, np.uint64(i), np.uint64(j)
     for w in range(plane):
         both = words[a, w] & words[b, w]
         dot += popcount(both) - 2 * popcount(both & (words[a, plane + w] ^ words[b, plane + w]))
-    for column in range(fits.shape[1]):
-        shared_fit += fits[a, column] * fits[b, column]
     r = (dot - moments[a, 0] * moments[b, 0]) * moments[a, 1] * moments[b, 1]
-    return abs(r * scales[a, 1] * scales[b, 1] - shared_fit * scales[a, 0] * scales[b, 0])
+    if abs(r) <= least:
+        return abs(r)
+    return abs(r * scales[a, 1] * scales[b, 1] - row_dot(fits, a, b) * scales[a, 0] * scales[b, 0])
 
 
 @inlined
@@ -173,7 +173,7 @@ def _search(
         for i in range(end - 1, start - 1, -1):
             if agreements[np.uint64(i - start)] < bar:
                 continue
-            r = _strength(markers, i, j)
+            r = _strength(markers, i, j, least)
             if r <= least or (kept and not _is_new(markers[1], i, j, r, lags[:count], strengths)):
                 continue
             slot = count if count < kept + PICKS_A_RING else weakest

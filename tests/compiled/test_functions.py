@@ -7,7 +7,7 @@ import pytest
 from llvmlite import binding
 from scipy.special import erfcx
 
-from fwerapprox.compiled.functions import exp_double, exp_single, scaled_tail
+from fwerapprox.compiled.functions import exp_double, exp_single, log_near_two, scaled_tail
 from fwerapprox.compiled.jit import helper
 from fwerapprox.compiled.simd import load, store
 
@@ -17,6 +17,7 @@ from fwerapprox.compiled.simd import load, store
     [
         (exp_single, np.exp, (-60, 60), np.float32, 5e-6),
         (exp_double, np.exp, (-200, 200), np.float64, 1e-13),
+        (log_near_two, np.log, (1.1, 4), np.float64, 1e-13),
         (scaled_tail, lambda x: erfcx(x / np.sqrt(2)) / 2, (0, 100), np.float32, 5e-6),
     ],
 )

@@ -1,3 +1,5 @@
+import gzip
+
 """Every format gives the .bed's result, or with dosages that of plain float64."""
 
 import contextlib
@@ -103,6 +105,29 @@ def test_every_job_takes_dosages(toy, tmp_path):
         assert result.alpha_loc == pytest.approx(whole.alpha_loc, rel=1e-5)
     low, high = fwerapprox.maxt(inputs, tmp_path / "o", permutations=2000).alpha_loc_ci
     assert 0.7 * low < whole.alpha_loc < 1.3 * high
+
+
+@pytest.mark.parametrize("pack", [bytes, gzip.compress])
+def test_plain_calls_are_read_as_cyvcf2_reads_them(pack, tmp_path):
+    """One haploid line hands the rest of the file over to cyvcf2: here first, last or midway."""
+    rng, ids = np.random.default_rng(0), [f"s{i:04d}" for i in range(3000)]
+    calls = np.array(["0/0", "0|1", "1/1", "./.", "./1", "0|.", "2/1", "0|2"])
+    sites = [
+        (1, k, f"v{k}", "A", "C,T"[: 1 + k % 2 * 2], "GT", rng.choice(calls[: 6 + k % 2 * 2], 3000))
+        for k in range(120)
+    ]
+    found, odd = [], ("X", 5, "odd", "A", "C", "GT", ["1"] * 3000)
+    for at in (0, 120, 70):
+        (tmp_path / "v").write_bytes(pack(vcf_text(ids, [*sites[:at], odd, *sites[at:]]).encode()))
+        g, variants = dosages_of(vcf=tmp_path / "v")
+        row = variants["id"].index("odd")
+        assert np.all(g[row] == 2)
+        found.append([np.delete(each, row, 0) for each in (g, *map(np.array, variants.values()))])
+    np.testing.assert_equal(found[1:], found[:1] * 2)
+    if pack is gzip.compress:
+        (tmp_path / "v").write_bytes((tmp_path / "v").read_bytes()[:-8])
+        with pytest.raises(DataError, match="cut short or damaged"):
+            dosages_of(vcf=tmp_path / "v")
 
 
 def test_a_vcfs_alts_haploids_and_half_calls(tmp_path):

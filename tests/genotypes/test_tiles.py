@@ -109,7 +109,7 @@ def test_digits_keep_their_noise_and_carriers_give_the_very_same_sums(model, mon
     assert np.all(np.abs(found - x @ vectors.T) <= 4 * allowed)
     assert list(np.diff(factors.digits.starts)[:6]) == [1, 2, 2, 2, 4, 1]
     for rare in (0, n):
-        monkeypatch.setattr(digits, "_RARE", rare)
+        monkeypatch.setattr(digits, "most_carriers", lambda *_, most=rare: most)
         np.testing.assert_array_equal(tile.times(rows, factors), found)
         np.testing.assert_array_equal(tile.times(rows, factors, 2), found[:, :2])
 

@@ -54,7 +54,7 @@ class VcfFile:
         return named_samples(self.path, columns[9:])
 
     def open(self, n_samples: int, samples: NDArray, reading: Reading) -> list[Store]:
-        (header, is_text), size = self._header(), self.path.stat().st_size
+        (header, is_text, only_calls), size = self._header(), self.path.stat().st_size
         with self.path.open("rb") as file:
             start = file.read(len(_BGZF))
             blocked = start[:4] == _BGZF[:4] and start[12:14] == b"BC"
@@ -68,14 +68,17 @@ class VcfFile:
                     cut = self._cut_blocks(file, cuts[-1].start, target) if blocked else None
                     cuts.append(cut or _cut_text(file, target))
         cuts = [each for each in cuts if each.start < size] + [_Cut(size)]
+        options = {"n_samples": n_samples, "gzipped": start[:2] == _BGZF[:2]} if only_calls else {}
         shards = [
-            Shard({}, partial(self._piece, header, cuts[k], cuts[k + 1], blocked))
+            Shard(options, partial(self._piece, header, cuts[k], cuts[k + 1], blocked))
             for k in range(len(cuts) - 1)
         ]
-        return decode(self.path, "vcf", shards, samples, _UNIT, reading)
+        return decode(
+            self.path, "vcf_calls" if only_calls else "vcf", shards, samples, _UNIT, reading
+        )
 
-    def _header(self) -> tuple[bytes, bool]:
-        """Its text, and whether the records are text too."""
+    def _header(self) -> tuple[bytes, bool, bool]:
+        """Its text, whether the records are text too, and whether the first has only GT."""
         require_file(self.path)
         lines: list[bytes] = []
         try:
@@ -86,9 +89,10 @@ class VcfFile:
                 while (line := file.readline(limits.LINE_BYTES)).startswith(b"#"):
                     lines.append(line)
                     if line.startswith(b"#CHROM") and lines[0].startswith(b"##fileformat=VCF"):
-                        return b"".join(lines), is_text
+                        first = file.readline(limits.LINE_BYTES).split(b"\t", 9) if is_text else []
+                        return b"".join(lines), is_text, first[8:9] == [b"GT"]
         except (OSError, EOFError, zlib.error) as error:
-            raise DataError(f"{self.path} is cut short or damaged, in its header.") from error
+            raise DataError(f"{self.path} is cut short or damaged, near its start.") from error
         raise DataError(
             f"{self.path} is no VCF or BCF, plain or gzipped: those start with a line "
             "##fileformat=VCF, and have a line #CHROM."

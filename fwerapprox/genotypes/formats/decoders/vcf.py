@@ -15,8 +15,8 @@ _NO_ALLELE = -2  # htslib's filler after a haploid call
 _DIPLOID = {f"{prefix}{number}" for prefix in ("", "chr") for number in range(1, 23)}
 
 
-def sites(request: Request) -> Iterator[Site]:
-    for record in VCF("/dev/stdin", gts012=True, strict_gt=True):
+def sites(request: Request, path: str = "/dev/stdin") -> Iterator[Site]:
+    for record in VCF(path, gts012=True, strict_gt=True):
         alts = record.ALT or ["."]
         genotypes = partial(_genotypes, record, len(alts), request)
         yield Site(record.CHROM, record.start + 1, record.ID or ".", record.REF, alts, genotypes)
