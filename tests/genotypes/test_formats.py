@@ -1,8 +1,7 @@
-import gzip
-
 """Every format gives the .bed's result, or with dosages that of plain float64."""
 
 import contextlib
+import gzip
 from dataclasses import replace
 from pathlib import Path
 
