@@ -25,7 +25,7 @@ validate: $(VENV)/has-dev $(VENV)/has-workflows
 	$(BIN)/pytest -q -s -rs validation --data="$(DATA)" $(ARGS)
 
 validate-quick: $(VENV)/has-dev $(VENV)/has-workflows
-	$(BIN)/pytest -q -rs validation --data="$(DATA)" -m "not slow" $(ARGS)
+	$(BIN)/pytest -q -rs -n 2 validation --data="$(DATA)" -m "not slow" $(ARGS)
 
 bench: $(VENV)/has-package
 	$(BIN)/python -m benchmarks $(ARGS)

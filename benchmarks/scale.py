@@ -34,7 +34,7 @@ def biobank(bench: Bench, page: Page) -> None:
     """One run each."""
     dense = replace(_WIDE, ld="sequence")
     cases = [(MAIN, "quant", 512), (_WIDE, "case", DEFAULT_MEMORY)]
-    others = _WIDE, dense, replace(_WIDE, chromosomes=22), _LONG
+    others = _WIDE, dense, _LONG
     cases += [(shape, "quant", DEFAULT_MEMORY) for shape in others]
     rows, costs = [], {}
     for shape, trait, memory in cases:

@@ -20,7 +20,7 @@ from fwerapprox.inputs.molecular import PhenotypeBed, RowFile, read_groups
 from fwerapprox.inputs.names import listed
 from fwerapprox.inputs.variants import selector
 from fwerapprox.jobs.cis_discoveries import Discoveries, Units, gather_units, unit_table
-from fwerapprox.jobs.cis_scan import MOST_IN_A_STRETCH, CisScan, Findings, Stretch, stretches
+from fwerapprox.jobs.cis_scan import TOGETHER, CisScan, Findings, Stretch, stretches
 from fwerapprox.jobs.job import Job, start_job, table_suffixes
 from fwerapprox.jobs.relatives import Relatives, is_mixed
 from fwerapprox.journal import Journal
@@ -86,7 +86,7 @@ def cis(
             scan.study,
             settings.order,
             len(scan.phenotypes.ids),
-            MOST_IN_A_STRETCH,
+            TOGETHER,
             relatives.needs if relatives else None,
             scan.phenotypes.has_missing,
         )

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from fwerapprox.association.design import design_basis
 from fwerapprox.association.families import GAUSSIAN
 from fwerapprox.association.kinship import Kinship
-from fwerapprox.association.null_model import NullModel
+from fwerapprox.association.null_model import NullModel, model_without_trait
 from fwerapprox.association.specification import Fit, Specification
 from fwerapprox.errors import DataError
 from fwerapprox.fwer.grid import SAMPLED_NODES
@@ -23,8 +23,8 @@ from fwerapprox.options import Settings
 from fwerapprox.scan.nearby import PAIR, Nearby
 from fwerapprox.scan.windows import window_tests
 
-MOST_IN_A_STRETCH = 1024
-_TOGETHER = 32  # phenotypes that are multiplied with the same tiles
+_MOST_IN_A_STRETCH = 1024
+TOGETHER = 32  # phenotypes that are multiplied with the same tiles
 _WINDOWS, _VARIANTS = (
     5,
     16_384,
@@ -75,7 +75,7 @@ def stretches(rows: NDArray, numbers: NDArray, spans: NDArray) -> Iterator[Stret
     starts, at = spans[numbers, 0], 0
     length = max(_VARIANTS, _WINDOWS * np.median(np.diff(spans[numbers]))) if len(numbers) else 0
     while at < len(numbers):
-        end = min(int(np.searchsorted(starts, starts[at] + length)), at + MOST_IN_A_STRETCH)
+        end = min(int(np.searchsorted(starts, starts[at] + length)), at + _MOST_IN_A_STRETCH)
         yield Stretch(rows, numbers[at:end])
         at = end
 
@@ -104,35 +104,41 @@ class CisScan:
     def find_best(self, stretch: Stretch) -> int:
         """Fill in the findings of these phenotypes, and say how many they are."""
         found = self.found
-        shared: dict[int, tuple[Source, NullModel, list[int]]] = {}
-        for batch in self._batches(stretch):
-            own = np.array(list(batch.fits))
-            found.best[own], found.num_var[own] = self._nearby(batch, stretch).best()
-            found.best["phenotype"][own] = own
-            found.status[own[found.num_var[own] > 0]] = "ok"
-            for number, fit in batch.fits.items():
-                self._describe(batch, number, fit)
-            # Weights for unequal variances hardly move the correlations. Relatives do.
-            model = batch.fits[own[0]].unweighted
-            if stretch.kinship is None:
-                shared.setdefault(id(batch.source), (batch.source, model, []))[2].extend(own)
-            else:
-                place = stretch.rows, found.spans[own], self.settings
-                found.tests[own] = window_tests(batch.source, model, *place)
-        for source, model, numbers in shared.values():
-            place = stretch.rows, found.spans[numbers], self.settings
-            found.tests[numbers] = window_tests(source, model, *place)
+        for cohort, numbers in self._cohorts(stretch):
+            sharing: list[int] = []
+            for batch in self._batches(cohort, numbers):
+                own = list(batch.fits)
+                found.best[own], found.num_var[own] = self._nearby(batch, stretch).best()
+                found.best["phenotype"][own] = own
+                for number, fit in batch.fits.items():
+                    self._describe(batch, number, fit)
+                # Weights for unequal variances hardly move the correlations. Relatives do.
+                if stretch.kinship is None:
+                    sharing += own
+                else:
+                    self._count_tests(stretch, cohort, batch.fits[own[0]].model, own)
+            if sharing:
+                model = model_without_trait(cohort.specification.design)
+                self._count_tests(stretch, cohort, model, sharing)
         return len(stretch.numbers)
 
     def find_pairs(self, stretch: Stretch, log_levels: NDArray) -> NDArray:
         """The PAIRs under each phenotype's level, by phenotype."""
         found = [np.empty(0, PAIR)]
-        for batch in self._batches(stretch):
+        for batch in (each for own in self._cohorts(stretch) for each in self._batches(*own)):
             own = np.array(list(batch.fits))
             found.append(pairs := self._nearby(batch, stretch).under(log_levels[own]))
             pairs["phenotype"] = own[pairs["phenotype"]]
         pairs = np.concatenate(found)
         return pairs[np.argsort(pairs["phenotype"], kind="stable")]
+
+    def _count_tests(
+        self, stretch: Stretch, cohort: _Batch, model: NullModel, own: list[int]
+    ) -> None:
+        spans = self.found.spans[own]
+        self.found.tests[own] = window_tests(
+            cohort.source, model, stretch.rows, spans, self.settings
+        )
 
     def _nearby(self, batch: _Batch, stretch: Stretch) -> Nearby:
         choices, spans = [f.choice for f in batch.fits.values()], self.found.spans[[*batch.fits]]
@@ -140,6 +146,7 @@ class CisScan:
 
     def _describe(self, batch: _Batch, number: int, fit: Fit) -> None:
         found = self.found
+        found.status[number] = "ok" if found.num_var[number] else "no_variants"
         found.n_samples[number], found.h2[number] = fit.model.n_samples, fit.h2
         found.tail[number], found.variance[number] = fit.choice.tail, fit.variance
         if warnings := describe_fit(batch.specification, fit, True)[1]:
@@ -149,26 +156,29 @@ class CisScan:
             direction[batch.kept] = fit.model.direction
             self.directions.write(number, direction)
 
-    def _batches(self, stretch: Stretch) -> Iterator[_Batch]:
-        cohorts: dict[bytes, list[int]] = {}
+    def _cohorts(self, stretch: Stretch) -> Iterator[tuple[_Batch, list[int]]]:
+        """Each set of samples, as a batch without fits, and the phenotypes that have it."""
+        sets: dict[bytes, list[int]] = {}
         for number in stretch.numbers.tolist():
-            kept = ~np.isnan(self.phenotypes.values[number])
-            cohorts.setdefault(kept.tobytes(), []).append(number)
-        for key, numbers in cohorts.items():
+            missing = np.isnan(self.phenotypes.values[number])
+            sets.setdefault(np.packbits(missing).tobytes(), []).append(number)
+        for numbers in sets.values():
+            kept = ~np.isnan(self.phenotypes.values[numbers[0]])
             try:
-                cohort = self._cohort(np.frombuffer(key, bool), stretch.kinship)
+                yield self._cohort(kept, stretch.kinship), numbers
             except DataError:
                 self.found.status[numbers] = "too_few_samples"
-                continue
-            plain: dict[int, Fit] = {}
-            for number in numbers:
-                if (fit := self._fit(cohort, number)) and fit.model.is_plain:
-                    plain[number] = fit
-                elif fit:
-                    yield replace(cohort, fits={number: fit})
-                if plain and (len(plain) == _TOGETHER or number == numbers[-1]):
-                    yield replace(cohort, fits=plain)
-                    plain = {}
+
+    def _batches(self, cohort: _Batch, numbers: list[int]) -> Iterator[_Batch]:
+        plain: dict[int, Fit] = {}
+        for number in numbers:
+            if (fit := self._fit(cohort, number)) and fit.model.is_plain:
+                plain[number] = fit
+            elif fit:
+                yield replace(cohort, fits={number: fit})
+            if plain and (len(plain) == TOGETHER or number == numbers[-1]):
+                yield replace(cohort, fits=plain)
+                plain = {}
 
     def _cohort(self, kept: NDArray, kinship: Kinship | None) -> _Batch:
         if kept.sum() < 3:

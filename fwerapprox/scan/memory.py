@@ -107,11 +107,11 @@ def trait_needs(n_samples: int, threads: int) -> int:
 
 
 def cis_needs(
-    study: Study, order: Order, count: int, a_stretch: int, matrix: Needs | None, gaps: bool
+    study: Study, order: Order, count: int, together: int, matrix: Needs | None, gaps: bool
 ) -> Needs:
     """Each thread scans on its own. With `gaps` in the phenotypes, it decomposes matrices too."""
-    n, rank = len(study.sample_ids), study.covariates.shape[1] + 1
-    a_thread = lane_needs(study, order, True) + 32 * MB + gaps * a_stretch * n * 8 * (rank + 8)
+    a_thread = lane_needs(study, order, True) + together * trait_needs(len(study.sample_ids), 1)
+    a_thread += gaps * scan_needs(study, order).a_thread
     if matrix:
         a_thread += matrix.a_thread + matrix.in_all * (1 + 2 * gaps)
     return Needs(1200 * count + (matrix.in_all if matrix else 0), a_thread)
