@@ -109,7 +109,7 @@ class SampleTable:
 
         self._table, self._samples, self._journal = Table(path, find_header), samples, journal
         if across:
-            self._table, id_name = Transposed(self._table), None
+            self._table, id_name = Transposed(self._table, samples.iids), None
             journal.note(f"{self._table.path} is transposed: it has a column for each sample.")
         self.path, names = self._table.path, self._table.names
         self.has_header, self.names = names is not None, names or []

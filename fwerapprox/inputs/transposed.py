@@ -8,10 +8,10 @@ import pyarrow.compute as pc
 
 from fwerapprox.errors import DataError
 from fwerapprox.inputs import limits
-from fwerapprox.inputs.names import listed
+from fwerapprox.inputs.names import clip, listed
 from fwerapprox.inputs.table import Column, Table
 
-_FIRST_COLUMNS = 10
+_FIRST_LINES = _FIRST_COLUMNS = 10
 
 
 def line_of_samples(rows: list[list[str]], iids: pa.Array) -> int | None:
@@ -20,8 +20,7 @@ def line_of_samples(rows: list[list[str]], iids: pa.Array) -> int | None:
     def known(cells: Sequence[str]) -> int:
         return pc.sum(pc.is_in(pa.array(set(cells), pa.string()), iids)).as_py() or 0
 
-    width = max(map(len, rows), default=0)
-    line = next(k for k, row in enumerate(rows) if 2 * len(row) > width)
+    line = int(np.argmax([known(row) for row in rows[:_FIRST_LINES]]))
     across, header, below = known(rows[line]), rows[line], rows[line + 1 :]
     if not below or across < max(3, min(len(header) - 1, len(iids)) / 2):
         return None
@@ -33,8 +32,13 @@ def line_of_samples(rows: list[list[str]], iids: pa.Array) -> int | None:
 class Transposed(Table):
     """`table` with its rows as columns. A row's "line" is its column in the file."""
 
-    def __init__(self, table: Table) -> None:
+    def __init__(self, table: Table, iids: pa.Array) -> None:
         labels, *self._samples = table.read(range(table.width), limits.COLUMNS)
+        if table.names and pc.index(iids, table.names[0]).as_py() >= 0:
+            raise DataError(
+                f"{table.path} has a column for each sample, so its first column must name the "
+                f"rows. It is headed by the sample {clip(table.names[0])!r}."
+            )
         self.path, self.title, self.first_rows = table.path, table.title, []
         self.names = ["IID", *labels.cells.to_pylist()]
         self.width, self._decimal_commas = len(self.names), labels.decimal_commas

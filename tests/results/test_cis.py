@@ -189,6 +189,9 @@ def test_the_files_of_other_programs_give_one_result(genes):
         own = replace(inputs, covar=covar, covar_name=())
         _, table = genes.run(own, bed, resources=Resources(threads=1))
         np.testing.assert_array_equal(table["p_fwer"], plain["p_fwer"])
+    write_rows(covar, [rows[0], *(row[1:] for row in rows[1:])])
+    with pytest.raises(DataError, match="must name the rows"):
+        genes.run(own, bed)
     rows[1][3] = "old"
     write_rows(covar, rows)
     with pytest.raises(DataError, match=r"row age: 'old' \(column 4\)"):
