@@ -31,6 +31,15 @@ def both_ways(*commands: Command) -> list[Command]:
     return [each for command in commands for each in (command, with_avx2(command))]
 
 
+def _bring_into_the_page_cache(command: Command) -> None:
+    buffer = bytearray(1 << 24)
+    for path in (f"{word}{end}" for word in command for end in ("", ".bed", ".pgen")):
+        if os.path.isfile(path):
+            with open(path, "rb", buffering=0) as file:
+                while file.readinto(buffer):
+                    pass
+
+
 @dataclass(frozen=True)
 class Cost:
     seconds: float
@@ -61,6 +70,7 @@ class Bench:
         return self.command(FWERAPPROX, job, *flags, threads=threads)
 
     def once(self, command: Command, **environment: str) -> Cost:
+        _bring_into_the_page_cache(command)
         # A child of this process would start its count of memory from ours, so GNU time starts it.
         usage = self.folder / "usage"
         words = [shutil.which("time") or "time", "-f", "%U %S %M", "-o", usage, *command]
