@@ -1,5 +1,6 @@
 """Run the benchmarks, and print their tables."""
 
+from functools import partial
 from pathlib import Path
 
 import click
@@ -12,6 +13,8 @@ BENCHMARKS = {
     "machine": machine.machine,
     "plink2": speed.against_plink2,
     "dosages": formats.dosages,
+    "bgen": partial(formats.converted, "bgen"),
+    "vcf": partial(formats.converted, "vcf"),
     "many-dosages": formats.many_dosages,
     "gemma": mixed.against_gemma,
     "sparse": mixed.sparse,
@@ -22,7 +25,6 @@ BENCHMARKS = {
     "scaffolds": speed.scaffolds,
     "small": speed.small_jobs,
     "stages": machine.stages,
-    "growth": scale.growth,
     "biobank": scale.biobank,
     "reading": scale.reading,
 }

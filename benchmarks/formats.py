@@ -56,29 +56,36 @@ def _plink2(*words: object) -> None:
 
 
 def dosages(bench: Bench, page: Page) -> None:
-    prefix, tables = imputed(MAIN, bench.folder), bench.study(MAIN)[2:]
-    bgen, sample, vcf = (prefix.with_suffix(end) for end in (".bgen", ".sample", ".vcf.gz"))
-    if not sample.exists():
-        _plink2("--pfile", prefix, "--export", "bgen-1.2", "bits=8", "ref-first", "--out", prefix)
-    if not vcf.exists():
-        _plink2("--pfile", prefix, "--export", "vcf", "bgz", "vcf-dosage=DS-only", "--out", prefix)
-    plink, *pgen = bench.at_most(1).compare(
-        bench.command("plink2", "--pfile", prefix, *tables, *GLM),
-        *both_ways(bench.ours("--pfile", prefix, *tables)),
+    flags = "--pfile", imputed(MAIN, bench.folder), *bench.study(MAIN)[2:]
+    plink, *ours = bench.at_most(1).compare(
+        bench.command("plink2", *flags, *GLM), *both_ways(bench.ours(*flags))
     )
-    page.publish("pgen", BOTH_HEAD, [both_row(".pgen", pgen, PLINK2, [plink])])
-    rows = []
-    for name, path, ours, theirs in [
-        ("bgen", bgen, ["--ref-first", "--sample", sample], ["ref-first", "--sample", sample]),
-        ("vcf", vcf, [], ["dosage=DS", "--id-delim", "_"]),
-    ]:
-        cost = bench.once(bench.ours(f"--{name}", path, *ours, *tables))
-        plink = bench.once(bench.command("plink2", f"--{name}", path, *theirs, *tables, *GLM))
-        library = bench.once([sys.executable, "-c", _LIBRARY[name], path])
-        both = replace(library, seconds=library.seconds + pgen[0].seconds)
-        rows.append(row(name.upper(), cost, PLINK2, plink))
-        rows.append(row(name.upper(), cost, "its library's reading, and the .pgen run", both))
-    page.publish("converted", HEAD, rows)
+    page.publish("pgen", BOTH_HEAD, [both_row(".pgen", ours, PLINK2, [plink])])
+
+
+def converted(name: str, bench: Bench, page: Page) -> None:
+    prefix, tables = imputed(MAIN, bench.folder), bench.study(MAIN)[2:]
+    sample = "--sample", prefix.with_suffix(".sample")
+    end, export, ours, theirs = {
+        "bgen": (
+            ".bgen",
+            "bgen-1.2 bits=8 ref-first",
+            ["--ref-first", *sample],
+            ["ref-first", *sample],
+        ),
+        "vcf": (".vcf.gz", "vcf bgz vcf-dosage=DS-only", [], ["dosage=DS", "--id-delim", "_"]),
+    }[name]
+    if not (path := prefix.with_suffix(end)).exists():
+        _plink2("--pfile", prefix, "--export", *export.split(), "--out", prefix)
+    cost, plink, library, pgen = bench.at_most(1).compare(
+        bench.ours(f"--{name}", path, *ours, *tables),
+        bench.command("plink2", f"--{name}", path, *theirs, *tables, *GLM),
+        [sys.executable, "-c", _LIBRARY[name], path],
+        bench.ours("--pfile", prefix, *tables),
+    )
+    both = replace(library, seconds=library.seconds + pgen.seconds)
+    peers = {PLINK2: plink, "its library's reading, and the .pgen run": both}
+    page.publish(name, HEAD, [row(name.upper(), cost, *each) for each in peers.items()])
 
 
 def many_dosages(bench: Bench, page: Page) -> None:

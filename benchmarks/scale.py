@@ -17,19 +17,6 @@ _COLUMNS, _WANTED = 2000, 12
 _LONGEST_CHROMOSOME = 0.08  # its share of a human genome
 
 
-def growth(bench: Bench, page: Page) -> None:
-    bench = bench.at_most(1)
-    shapes = [MAIN, replace(MAIN, samples=200_000), replace(MAIN, variants=1_000_000)]
-    costs = bench.compare(
-        *(bench.ours(*bench.study(each), threads=n) for each in shapes for n in (2, 1))
-    )
-    rows = []
-    for shape, two, one in zip(shapes, costs[::2], costs[1::2], strict=True):
-        factors = two.seconds / costs[0].seconds, one.seconds / two.seconds
-        rows.append([_named(shape), f"{two.seconds:.1f}", *(f"{each:.2f}" for each in factors)])
-    page.publish("growth", ["study", "seconds", "times the first", "1 thread over 2"], rows)
-
-
 def biobank(bench: Bench, page: Page) -> None:
     """One run each."""
     dense = replace(_WIDE, ld="sequence")

@@ -19,7 +19,13 @@ GLM, PLINK2 = ("--glm", "hide-covar"), "`plink2 --glm`"
 
 def row(case: str, ours: Cost, name: str, other: Cost) -> list[str]:
     ratio = ours.seconds / other.seconds
-    return [case, f"{ours.seconds:.2f}", name, f"{other.seconds:.2f}", f"{ratio:#.2g}"]
+    return [
+        case,
+        f"{ours.seconds:.2f}",
+        name,
+        f"{other.seconds:.2f}",
+        f"{ratio:.{2 + (ratio < 0.1)}f}",
+    ]
 
 
 def both_row(case: str, ours: Sequence[Cost], name: str, others: Sequence[Cost]) -> list[str]:

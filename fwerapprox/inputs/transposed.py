@@ -24,9 +24,11 @@ def line_of_samples(rows: list[list[str]], iids: pa.Array) -> int | None:
     across, header, below = known(rows[line]), rows[line], rows[line + 1 :]
     if not below or across < max(3, min(len(header) - 1, len(iids)) / 2):
         return None
+    # Numbered samples match whole numbers by chance, but those have a header or IDs beside them.
     down = [known([row[k] for row in below if len(row) > k]) for k in range(_FIRST_COLUMNS)]
-    distinct = len(set(header)) > 0.9 * len(header)
-    return line if distinct and 2 * down[0] < len(below) and max(down) < across else None
+    has_ids = 2 * down[0] >= len(below) or max(down) >= min(across, max(3, len(below) / 2))
+    has_header = any(len(row) >= len(header) - 1 for row in rows[:line])
+    return None if has_ids or has_header or len(set(header)) <= 0.9 * len(header) else line
 
 
 class Transposed(Table):

@@ -2,12 +2,15 @@
 
 import os
 import threading
+from dataclasses import replace
 
 import numpy as np
 import pytest
 
 from fwerapprox import DataError
+from tests import reference
 from tests.inputs.test_tables import assert_is_clean, joined
+from tests.toy import Toy, write_rows
 
 
 def with_heading(rows, *heading):
@@ -135,3 +138,17 @@ def test_names_in_another_letter_case(load, rows, toy):
     rows[0][3:] = "pc", "Pc"
     with pytest.raises(DataError, match="no column 'PC'"):
         load(rows, covar_name="PC")
+
+
+@pytest.mark.parametrize("header", [True, False])
+def test_many_counts_of_numbered_samples_are_no_transposed_table(header, tmp_path, analyse):
+    toy, rng = Toy.make(n=300), np.random.default_rng(0)
+    toy.ids = [str(k + 1) for k in range(300)]
+    inputs = toy.write(tmp_path / "t", covar=(), covar_name=())
+    counts = np.array([rng.permutation(300)[:80] + 1 for _ in toy.ids])
+    rows = [[0, name, *own] for name, own in zip(toy.ids, counts, strict=True)]
+    names = [["FID", "IID", *(f"PHENO{k + 1}" for k in range(80))]] * header
+    table = write_rows(tmp_path / "counts", names + rows)
+    _, found = analyse(replace(inputs, pheno=table, pheno_name="PHENO3"), order=2)
+    z, _ = reference.scores(toy.g, counts[:, 2], np.empty((300, 0)))
+    np.testing.assert_allclose(found["z"], z, atol=1e-4)
