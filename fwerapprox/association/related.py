@@ -13,13 +13,15 @@ from numpy.typing import NDArray
 
 from fwerapprox.association.kinship import Kinship
 from fwerapprox.association.whitening import Whitening
-from fwerapprox.compiled.arrays import scratch
-from fwerapprox.compiled.jit import Ints1, Places1, Singles1, Singles2, kernel
+from fwerapprox.compiled.arrays import round_up, scratch
+from fwerapprox.compiled.jit import Places1, Singles1, Singles2, kernel
+from fwerapprox.compiled.products import prefetch, transpose
+from fwerapprox.compiled.simd import LANES, fma, load, singles, store
 from fwerapprox.genotypes.layouts import padded_length
 from fwerapprox.genotypes.tile import Tile
 
 _building = threading.Lock()
-_ROWS = 4
+_AHEAD = np.uint64(96)  # entries of a sparse matrix
 
 
 @dataclass(frozen=True)
@@ -66,14 +68,16 @@ class RelatedWhitening(Whitening):
             if "precision" not in self._made:
                 self._made["precision"] = self._precision()
         precision = self._made["precision"]
-        out = scratch("coupled", (len(rows), padded_length(tile.n_samples)), np.float32)
+        length = padded_length(tile.n_samples)
+        out = scratch("coupled", (round_up(len(rows)), length), np.float32)
         if self.kinship.is_dense:
-            np.matmul(tile.dense(rows, "rows").codes, precision, out=out)
+            np.matmul(tile.dense(rows, "rows").codes, precision, out=out[: len(rows)])
         else:
-            for at in range(0, len(rows), _ROWS):
-                own = tile.dense(rows[at : at + _ROWS], "rows").codes
-                _times_sparse(own, out[at : at + _ROWS], *precision)
-        return Tile(out, tile.n_samples, tile.values[rows]), np.arange(len(rows))
+            by_sample = scratch("by sample", (length, LANES), np.float32)
+            for at in range(0, len(rows), LANES):
+                own = tile.dense(np.resize(rows[at : at + LANES], LANES), "rows").codes
+                _times_sparse(own, by_sample, out[at : at + LANES], *precision)
+        return Tile(out[: len(rows)], tile.n_samples, tile.values[rows]), np.arange(len(rows))
 
     def reordered(self, order: NDArray) -> Self:
         """The same order gives the same object, so that its precision matrix is built once."""
@@ -94,44 +98,29 @@ class RelatedWhitening(Whitening):
             return half @ half.T
         half = self.kinship.vectors[order] * np.sqrt(self.weights)[:, None] * self.spectrum**-0.5
         whole = (half @ half.T).tocsr().astype(np.float32)
-        diagonal = np.pad(whole.diagonal(), (0, length - n))
-        whole.setdiag(0)
-        whole.eliminate_zeros()
-        related = np.flatnonzero(np.diff(whole.indptr))
-        ends = whole.indptr[related + 1].astype(np.int64)
-        return diagonal, related, ends, whole.indices.astype(np.uint32), whole.data
+        starts = np.pad(whole.indptr, (0, length - n), mode="edge")
+        return starts.astype(np.uint32), whole.indices.astype(np.uint32), whole.data
 
 
 @kernel
 def _times_sparse(
     rows: Singles2,
+    by_sample: Singles2,
     out: Singles2,
-    diagonal: Singles1,
-    related: Ints1,
-    ends: Ints1,
+    starts: Places1,
     relatives: Places1,
     entries: Singles1,
 ) -> None:
-    """Up to four rows share each look at the matrix."""
-    last = len(rows) - 1
-    for k in range(len(rows)):
-        row, into = rows[k], out[k]
-        for i in range(len(diagonal)):
-            into[i] = row[i] * diagonal[i]
-    a, b, c, d = rows[0], rows[min(1, last)], rows[min(2, last)], rows[last]
-    at = np.uint64(0)
-    for k in range(len(related)):
-        of_a = of_b = of_c = of_d = np.float32(0)
-        while at < np.uint64(ends[k]):
-            other, entry = relatives[at], entries[at]
-            of_a, of_b = of_a + entry * a[other], of_b + entry * b[other]
-            of_c, of_d = of_c + entry * c[other], of_d + entry * d[other]
-            at += np.uint64(1)
-        own = np.uint64(related[k])
-        out[0, own] += of_a
-        if last > 0:
-            out[1, own] += of_b
-        if last > 1:
-            out[2, own] += of_c
-        if last > 2:
-            out[3, own] += of_d
+    """Sixteen rows are turned on their side, so that one look at a relative serves them all."""
+    block, last = np.empty((LANES, LANES), np.float32), np.uint64(len(relatives) - 1)
+    for first in range(0, len(by_sample), LANES):
+        transpose(rows, (0, first), by_sample, (first, 0))
+    for first in range(0, len(by_sample), LANES):
+        for i in range(LANES):
+            sums = singles(0.0)
+            for at in range(starts[first + i], starts[first + i + 1]):
+                k = np.uint64(at)
+                prefetch(by_sample, (relatives[min(k + _AHEAD, last)], 0))
+                sums = fma(load(by_sample, (relatives[k], 0)), entries[k], sums)
+            store(block, (i, 0), sums)
+        transpose(block, (0, 0), out, (0, first))

@@ -1,4 +1,4 @@
-"""The innermost step of a matrix product, with all its sums in registers.
+"""The innermost steps of matrix products, with all their numbers in registers.
 
 BLAS copies both matrices before it multiplies them, which for a few dozen columns costs as much as
 the arithmetic, and it falls back on narrow vectors on any processor newer than itself.
@@ -11,7 +11,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from fwerapprox.compiled.simd import LANES, add_across, address, call, has_feature
+from fwerapprox.compiled.simd import LANES, add_across, address, call, has_feature, pick
 
 BLOCK_ROWS, BLOCK_COLUMNS = 6, 4
 
@@ -64,3 +64,41 @@ def add_block(_context: Any, left: Any, right: Any, panel: Any, sums: Any, corne
         return context.get_dummy_value()
 
     return types.none(left, right, panel, sums, corner), generate
+
+
+@intrinsic
+def transpose(_context: Any, source: Any, corner: Any, target: Any, place: Any) -> Any:
+    """Write the 16 × 16 float32 from `source[corner]` on to `target[place]`, rows as columns."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        def rows_of(k: int) -> list[Any]:
+            start = address(context, builder, signature.args[k:], args[k:], ir.FloatType())
+            shape = context.make_array(signature.args[k])(context, builder, args[k]).shape
+            width, vector = builder.extract_value(shape, 1), ir.VectorType(ir.FloatType(), LANES)
+            found = (builder.gep(start, [builder.mul(width, width.type(j))]) for j in range(LANES))
+            return [builder.bitcast(each, vector.as_pointer()) for each in found]
+
+        vectors, half = [builder.load(each, align=1) for each in rows_of(0)], LANES // 2
+        zipped = [[at + k // 2 + k % 2 * LANES for k in range(LANES)] for at in (0, half)]
+        for _ in range(4):  # Four perfect shuffles are a transposition.
+            pairs = zip(vectors[:half], vectors[half:], strict=True)
+            vectors = [pick(builder, a, lanes, b) for a, b in pairs for lanes in zipped]
+        for vector, row in zip(vectors, rows_of(2), strict=True):
+            builder.store(vector, row, align=1)
+        return context.get_dummy_value()
+
+    return types.none(source, corner, target, place), generate
+
+
+@intrinsic
+def prefetch(_context: Any, array: Any, index: Any) -> Any:
+    """Start to bring `array[index]` into the cache."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        place, flag = address(context, builder, signature.args, args, ir.IntType(8)), ir.IntType(32)
+        kind = ir.FunctionType(ir.VoidType(), [place.type, flag, flag, flag])
+        function = builder.module.declare_intrinsic("llvm.prefetch", [place.type], kind)
+        builder.call(function, [place, flag(0), flag(2), flag(1)])
+        return context.get_dummy_value()
+
+    return types.none(array, index), generate

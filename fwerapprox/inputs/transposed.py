@@ -16,9 +16,11 @@ _FIRST_LINES = _FIRST_COLUMNS = 10
 
 def line_of_samples(rows: list[list[str]], iids: pa.Array) -> int | None:
     """The line that lists the samples, if no column does so as well."""
+    cells = pa.array({cell for row in rows for cell in row}, pa.string())
+    present = set(iids.filter(pc.is_in(iids, cells)).to_pylist())
 
-    def known(cells: Sequence[str]) -> int:
-        return pc.sum(pc.is_in(pa.array(set(cells), pa.string()), iids)).as_py() or 0
+    def known(some: Sequence[str]) -> int:
+        return len(present.intersection(some))
 
     line = int(np.argmax([known(row) for row in rows[:_FIRST_LINES]]))
     across, header, below = known(rows[line]), rows[line], rows[line + 1 :]

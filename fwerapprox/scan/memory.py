@@ -64,7 +64,7 @@ def sparse_matrix_needs(family_sizes: NDArray, resources: Resources) -> Needs:
     n, cells = int(family_sizes.sum()), int(family_sizes @ family_sizes)
     what = f"a sparse relationship matrix with a family of {family_sizes.max():,} samples"
     _require(80 * cells, what, "A higher cut-off gives smaller families.", resources)
-    return Needs(60 * cells, 4 * tile_size(n) * n)
+    return Needs(60 * cells, 4 * (tile_size(n) + 32) * n)
 
 
 def _require(size: int, what: str, advice: str, resources: Resources) -> None:
