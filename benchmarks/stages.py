@@ -26,7 +26,7 @@ STAGES = {
     "p-values": ["association.pvalues.PValues.log_p"],
     "sketches": ["genotypes.sketch.Sketcher.sketch"],
     "screening": ["scan.tiles.screen"],
-    "correlations": ["scan.tiles.correlate", "scan.tiles.multiply"],
+    "correlations": ["scan.tiles.correlate", "scan.tiles.tested_products"],
     "orders 2 and 3": ["scan.tiles.low_order_sums"],
     "sampling": ["scan.tiles.sampled_sums"],
     "solving and adjusting": ["jobs.job.summarise", "jobs.job.finish_rows"],

@@ -41,9 +41,7 @@ class Specification:
     family: Family
     settings: Settings
     kinship: Kinship | None = None
-    causes: NDArray | None = (
-        None  # the part of the design on which variances may depend, if not all
-    )
+    causes: NDArray | None = None  # what variances may depend on, if not the whole design
 
     def fit(self, trait: NDArray) -> Fit:
         settings, model = self.settings, fit_null_model(trait, self.design, self.family)

@@ -158,10 +158,8 @@ def _place(
 ) -> tuple[Places, NDArray, NDArray]:
     """Find the windows. Also the phenotypes that --chr lets through, and each one's chromosome."""
     study, phenotypes, window = scan.study, scan.phenotypes, min(window, 1 << 60)
-    known, allowed = (
-        {each.key: each for each in study.chromosomes},
-        selector(inputs, study.karyotype),
-    )
+    known = {each.key: each for each in study.chromosomes}
+    allowed = selector(inputs, study.karyotype)
     places, absent, numbers = [], [], np.full(len(phenotypes.ids), -1)
     positions = study.variants["pos"].to_numpy()
     for key, (_, own) in rows_by_chromosome(phenotypes.chroms).items():

@@ -25,10 +25,8 @@ from fwerapprox.scan.windows import window_tests
 
 _MOST_IN_A_STRETCH = 1024
 TOGETHER = 32  # phenotypes that are multiplied with the same tiles
-_WINDOWS, _VARIANTS = (
-    5,
-    16_384,
-)  # A stretch spans this many of both, so that stretches overlap little.
+# A stretch spans this many of both, so that stretches overlap little.
+_WINDOWS, _VARIANTS = 5, 16_384
 
 
 @dataclass(frozen=True)

@@ -16,9 +16,8 @@ from fwerapprox.genotypes.coding import Coded
 from fwerapprox.genotypes.source import Source
 from fwerapprox.options import Settings
 from fwerapprox.scan.columns import make_columns
-from fwerapprox.scan.scores import finest_variances
+from fwerapprox.scan.scores import finest_variances, tested_products
 from fwerapprox.scan.tester import TESTS, Tester
-from fwerapprox.scan.tiles import score_tile
 from fwerapprox.scan.windows import tiles_over
 
 PAIR = np.dtype(
@@ -93,7 +92,7 @@ class Nearby:
     def _tiles(self) -> Iterator[_Scored]:
         for places in tiles_over(self._spans, self._source.n_samples):
             coded = self._source.code(rows := self._rows[places], self._settings)
-            products = score_tile(coded, rows, self._columns, None)[1]
+            products = tested_products(coded, self._columns)
             if len(tested := products.rows) == 0:
                 continue
             scores = self._tester.scores(coded.tile, tested)

@@ -58,11 +58,8 @@ class _Pass:
     links: list[Links] | None = field(default_factory=list)  # None once they take too much room
 
     def sums(self) -> BlockSums:
-        exact, sampled, n_draws = (
-            np.asarray(self.exact),
-            np.asarray(self.sampled),
-            self.columns.n_draws,
-        )
+        exact, sampled = np.asarray(self.exact), np.asarray(self.sampled)
+        n_draws = self.columns.n_draws
         clumping = tuple(np.var(self.exceedances, axis=1, ddof=1).tolist()) if n_draws else None
         return BlockSums(self.tested, exact, self.orders, sampled, n_draws, clumping)
 

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fwerapprox.association.null_model import COLLINEAR
-from fwerapprox.genotypes.coding import Coded
+from fwerapprox.genotypes.coding import OK, Coded
 from fwerapprox.genotypes.tile import Tile
 from fwerapprox.scan.columns import Columns
 
@@ -49,6 +49,12 @@ def multiply(tile: Tile, rows: NDArray, columns: Columns) -> Products:
         variances[some] = own * (own > COLLINEAR * squares[some])
         draws[some] = tile.fine_times(rows[some], columns.factors, columns.n_draws)
     return Products(tile, rows, coupled, places, squares, variances, fits, draws)
+
+
+def tested_products(coded: Coded, columns: Columns) -> Products:
+    """Of the variants that pass the filters, and that the covariates do not explain."""
+    products = multiply(coded.tile, np.flatnonzero(coded.status == OK), columns)
+    return products.where(products.variances > 0)
 
 
 def batches(places: NDArray, n_samples: int) -> list[NDArray]:

@@ -15,7 +15,7 @@ from fwerapprox.genotypes.source import Source
 from fwerapprox.scan.columns import Columns
 from fwerapprox.scan.correlations import correlate, last_correlation
 from fwerapprox.scan.history import Markers, Window
-from fwerapprox.scan.scores import FRAGILE, Products, finest_variances, multiply
+from fwerapprox.scan.scores import FRAGILE, Products, finest_variances, tested_products
 from fwerapprox.scan.screening import Predecessors, screen
 from fwerapprox.scan.tester import TESTS, Tester, Tests
 
@@ -70,8 +70,7 @@ def score_tile(
     coded: Coded, rows: NDArray, columns: Columns, tester: Tester | None
 ) -> tuple[VariantRows, Products]:
     """The results of all `rows`, and the products of those that are tested."""
-    products = multiply(coded.tile, np.flatnonzero(coded.status == OK), columns)
-    products, tests = products.where(products.variances > 0), None
+    products, tests = tested_products(coded, columns), None
     if tester is not None:
         tests = tester.test(coded.tile, products.rows, finest_variances(products, columns, coded))
     return VariantRows.of(rows, coded, products.rows, tests), products

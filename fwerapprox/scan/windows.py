@@ -15,8 +15,9 @@ from fwerapprox.genotypes.source import Source
 from fwerapprox.options import Settings
 from fwerapprox.scan.history import History
 from fwerapprox.scan.lanes import Lane
+from fwerapprox.scan.scores import tested_products
 from fwerapprox.scan.screening import TAKE_ALL
-from fwerapprox.scan.tiles import choose_predecessors, make_markers, score_tile, tile_size
+from fwerapprox.scan.tiles import choose_predecessors, make_markers, tile_size
 
 # A long window's noise averages out over its variants. With these, it is about 1% of its tests.
 _LONGEST, _DRAWS = (400, 1600), (256, 64, 16)
@@ -55,7 +56,7 @@ def _scan(lane: Lane, rows: NDArray, spans: NDArray, n_draws: int, settings: Set
     history, ordinals = History(reach, int(np.ptp(spans))), np.zeros_like(spans)
     for places in tiles_over(spans, lane.source.n_samples):
         coded = lane.source.code(rows[places], settings)
-        products = score_tile(coded, rows[places], columns, None)[1]
+        products = tested_products(coded, columns)
         tested = places[products.rows]
         ordinals += np.searchsorted(tested, spans)
         if len(tested) == 0:
